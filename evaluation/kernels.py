@@ -1,0 +1,106 @@
+"""The inner loops of the measures. Their callers in `measures` check and trim the input."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beatquorum.evaluation.compiled import kernel
+
+Floats = NDArray[np.float64]
+
+
+@kernel
+def count_matches(reference: Floats, estimate: Floats, window_s: float) -> int:
+    """The largest one-to-one matching within the window. On a line, the greedy one is largest."""
+    matches = index = 0
+    for beat in estimate:
+        while index < len(reference) and reference[index] < beat - window_s:
+            index += 1
+        if index < len(reference) and reference[index] <= beat + window_s:
+            matches += 1
+            index += 1
+    return matches
+
+
+@kernel
+def _nearest(times: Floats, time: float, index: int) -> int:
+    """The index of the nearest time (the earlier of two), searching onwards from `index`."""
+    while index + 1 < len(times) and abs(times[index + 1] - time) < abs(times[index] - time):
+        index += 1
+    return index
+
+
+@kernel
+def beat_errors(reference: Floats, estimate: Floats) -> Floats:
+    """Each estimate's distance from the nearest reference, in periods, within [-0.5, 0.5)."""
+    errors, index = np.empty(len(estimate)), 0
+    for position, beat in enumerate(estimate):
+        index = _nearest(reference, beat, index)
+        error = beat - reference[index]
+        side = min(max(index if error >= 0 else index - 1, 0), len(reference) - 2)
+        errors[position] = (error / (reference[side + 1] - reference[side]) + 0.5) % 1 - 0.5
+    return errors
+
+
+@kernel
+def error_counts(reference: Floats, estimate: Floats, bins: int) -> Floats:
+    """A circular histogram of `beat_errors`. Bin 0 is centred on -0.5, bin `bins / 2` on zero."""
+    counts = np.zeros(bins)
+    for error in beat_errors(reference, estimate):
+        counts[int(np.floor(error * bins + bins // 2 + 0.5)) % bins] += 1
+    return counts
+
+
+@kernel
+def entropy_bits(counts: Floats) -> float:
+    """The entropy of a histogram."""
+    total, bits = counts.sum(), 0.0
+    for count in counts:
+        if count > 0:
+            bits -= count / total * np.log2(count / total)
+    return bits
+
+
+@kernel
+def continuity(
+    reference: Floats, estimate: Floats, phase: float, period: float
+) -> tuple[float, float]:
+    """The longest run and the total of correct beats, as shares of the longer sequence.
+
+    A beat is correct if its distance from the nearest reference, and the difference between its
+    interval and the reference's, are both under their share of the reference's interval.
+    """
+    total = run = longest = index = 0
+    used = -1
+    for position, beat in enumerate(estimate):
+        index = _nearest(reference, beat, index)
+        correct = False
+        if index != used and len(reference) > 1:
+            ahead = position == 0 or index == 0
+            ours = position + 1 if ahead and position + 1 < len(estimate) else position
+            theirs = index + 1 if ahead and index + 1 < len(reference) else index
+            interval = reference[theirs] - reference[theirs - 1]
+            on_time = abs(beat - reference[index]) / interval < phase
+            correct = on_time and abs(1 - (estimate[ours] - estimate[ours - 1]) / interval) < period
+        if correct:
+            used, total, run = index, total + 1, run + 1
+            longest = max(longest, run)
+        else:
+            run = 0
+    count = max(len(reference), len(estimate))
+    return longest / count, total / count
+
+
+@kernel
+def continuity_at_any_level(
+    reference: Floats, estimate: Floats, phase: float, period: float
+) -> tuple[float, float, float, float]:
+    """CMLc, CMLt, AMLc, AMLt: at the reference's level, then also off-beat, double and half."""
+    double = np.empty(2 * len(reference) - 1)
+    for index in range(len(double)):
+        double[index] = 0.5 * (reference[index // 2] + reference[(index + 1) // 2])
+    cmlc, cmlt = continuity(reference, estimate, phase, period)
+    amlc, amlt = cmlc, cmlt
+    for reading in (double[1::2].copy(), double, reference[::2].copy(), reference[1::2].copy()):
+        longest, total = continuity(reading, estimate, phase, period)
+        amlc, amlt = max(amlc, longest), max(amlt, total)
+    return cmlc, cmlt, amlc, amlt

@@ -1,0 +1,58 @@
+"""Choosing a torch device, and living within its memory."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import torch
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+class DeviceError(ValueError):
+    """The device that was asked for can't be used."""
+
+
+def choose_device(name: str) -> torch.device:
+    """The named device, tried out. `auto` takes CUDA, then MPS, then the CPU."""
+    if name == "auto":
+        if torch.cuda.is_available():
+            return torch.device("cuda")
+        return torch.device("mps" if torch.backends.mps.is_available() else "cpu")
+    try:
+        device = torch.device(name)
+        torch.ones(1, device=device).cpu()
+    except Exception as error:  # Each backend has its own way of being absent.
+        raise DeviceError(
+            f"The device {name!r} is not available to torch {torch.__version__} here; "
+            "use auto or cpu, or a GPU that torch can see (cuda, cuda:1, mps)."
+        ) from error
+    return device
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """CUDA's allocator has an exception for it; MPS and the FFT and BLAS libraries only words."""
+    return isinstance(error, torch.OutOfMemoryError) or (
+        isinstance(error, RuntimeError)
+        and any(sign in str(error).lower() for sign in ("out of memory", "alloc_failed"))
+    )
+
+
+def halving(
+    work: Callable[[Sequence[_Item]], list[_Result]],
+    items: Sequence[_Item],
+    *,
+    last_resort: Callable[[_Item], _Result],
+) -> list[_Result]:
+    """`work(items)`, in halves if memory runs out. One item that won't fit gets `last_resort`."""
+    try:
+        return work(items)
+    except RuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
+    # Outside the handler, where the traceback no longer keeps the failed tensors alive.
+    torch.cuda.empty_cache()
+    if len(items) == 1:
+        return [last_resort(items[0])]
+    halves = (items[: len(items) // 2], items[len(items) // 2 :])
+    return [result for half in halves for result in halving(work, half, last_resort=last_resort)]

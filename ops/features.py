@@ -1,0 +1,95 @@
+"""What the tensor stages hand to the trackers, as NumPy arrays on the host."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values on a regular grid: `values[i]` describes the moment `start_s + i * step_s`."""
+
+    values: NDArray[np.float32]
+    start_s: float
+    step_s: float
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def time_s(self, index: NDArray[np.float64] | NDArray[np.int64]) -> NDArray[np.float64]:
+        """The times of whole or fractional indices."""
+        return self.start_s + self.step_s * index.astype(np.float64)
+
+    def times_s(self) -> NDArray[np.float64]:
+        """The time of every value."""
+        return self.time_s(np.arange(len(self)))
+
+    def nearest(self, times_s: NDArray[np.float64]) -> NDArray[np.int64]:
+        """For each time, the index of the closest value."""
+        index = np.rint((times_s - self.start_s) / self.step_s).astype(np.int64)
+        return np.clip(index, 0, len(self) - 1)
+
+    def between(self, start_s: float, end_s: float) -> Self:
+        """The values closest to the moments of that stretch: always at least one."""
+        first, last = self.nearest(np.array([start_s, end_s]))
+        start_s = self.start_s + int(first) * self.step_s
+        return replace(self, values=self.values[first : last + 1], start_s=start_s)
+
+
+@dataclass(frozen=True)
+class Events:
+    """Note onsets in rising order, each with a positive salience."""
+
+    times_s: NDArray[np.float64]
+    salience: NDArray[np.float64]
+
+    def between(self, start_s: float, end_s: float) -> Self:
+        """The events of that stretch."""
+        inside = (self.times_s >= start_s) & (self.times_s <= end_s)
+        return replace(self, times_s=self.times_s[inside], salience=self.salience[inside])
+
+
+@dataclass(frozen=True)
+class Features:
+    """Everything that is known of a stretch of audio before any tracker sees it."""
+
+    start_s: float
+    end_s: float
+    #: [frame] Level in dB, relative to the RMS of the whole.
+    level_db: Series
+    #: [frame] Evidence that the sound changes at all, on an absolute scale (`onsets.change_db`).
+    change_db: Series
+    #: [frame] Dixon's spectral flux.
+    flux: Series
+    #: Its peaks.
+    onsets: Events
+    #: [window, rank, 2] Interval clusters, best first: interval in seconds, and score (0: none).
+    clusters: Series
+    #: [frame] IBT's low-passed flux.
+    smooth_flux: Series
+    #: [frame] Ellis's onset strength.
+    mel_flux: Series
+    #: [window, lag] Its autocorrelation.
+    mel_acf: Series
+    #: [frame] Complex spectral difference.
+    complex_difference: Series
+    #: [window, lag] Its autocorrelation, after the adaptive threshold.
+    complex_acf: Series
+    #: [window, lag] That autocorrelation through Davies's unweighted comb filterbank.
+    complex_comb: Series
+    #: [frame, channel] Klapuri's four accent signals, lowest register first.
+    accents: Series
+    #: [window, delay] The salience of each period in his comb resonators.
+    resonance: Series
+
+    def between(self, start_s: float, end_s: float) -> Self:
+        """The features of that stretch alone. Times keep their meaning."""
+        start_s, end_s = max(start_s, self.start_s), min(end_s, self.end_s)
+        parts = {
+            field.name: value.between(start_s, end_s)
+            for field in fields(self)
+            if isinstance(value := getattr(self, field.name), Series | Events)
+        }
+        return replace(self, start_s=start_s, end_s=end_s, **parts)  # type: ignore[arg-type]

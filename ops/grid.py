@@ -1,0 +1,25 @@
+"""The sample and frame grid that all features share."""
+
+SAMPLE_RATE = 22050
+#: 46 ms, the window of Dixon 2007.
+WINDOW = 1024
+#: The nearest whole number of samples to Dixon's 10 ms.
+HOP = 220
+FRAME_S = HOP / SAMPLE_RATE
+#: Zeros before the first sample. Frame 0 holds nothing else, so that a note struck on the very
+#: first sample rises from silence as any other would.
+LEAD_IN = WINDOW
+#: The time at the centre of frame 0.
+FIRST_FRAME_S = (WINDOW / 2 - LEAD_IN) / SAMPLE_RATE
+#: Frames that can tell the file's start from the silence before it.
+EDGE_FRAMES = LEAD_IN // HOP + 4
+
+
+def frame_count(n_samples: int) -> int:
+    """Frames that end within the audio. One that crossed the end would hear the cut as a click."""
+    return (LEAD_IN + n_samples - WINDOW) // HOP + 1
+
+
+def frames(seconds: float) -> int:
+    """The nearest whole number of frames."""
+    return round(seconds / FRAME_S)

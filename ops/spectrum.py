@@ -1,0 +1,99 @@
+"""The short-time Fourier transform, and what is measured on it frame by frame."""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from beatquorum.ops import filters
+from beatquorum.ops.grid import HOP, LEAD_IN, WINDOW
+
+#: Above this, phase is mostly noise, and the complex difference gains nothing.
+PREDICTION_TOP_HZ = 5500.0
+#: Earlier frames that a frame's measures depend on.
+CONTEXT = 2
+MEL_BANDS = 40
+MEL_TOP_HZ = 4000.0
+CRITICAL_BANDS = 36
+#: With this gain, the powers of a Hann-windowed frame's bins add up to the signal's mean square.
+GAIN = (0.375 * WINDOW * WINDOW / 2) ** -0.5
+
+
+class Spectra(NamedTuple):
+    """[track, frame, bin] from the first bin above 0 Hz up to `filters.TOP_HZ`."""
+
+    hamming: Tensor
+    hann: Tensor
+
+
+class Measures(NamedTuple):
+    """[track, frame] or [track, band, frame]: all that outlives a block of the spectrogram."""
+
+    flux: Tensor
+    complex_difference: Tensor
+    mel_magnitude: Tensor
+    band_power: Tensor
+
+
+def stft(samples: Tensor) -> Spectra:
+    """Frames of [track, sample], the first of which starts at sample 0, under two windows.
+
+    Dixon's flux takes a Hamming window. Its leakage would swamp the weak bands that the other
+    members compress, and they take a Hann window. Either is a three-point convolution of the
+    unwindowed spectrum, so one FFT serves both.
+    """
+    plain = torch.view_as_real(torch.fft.rfft(samples.unfold(-1, WINDOW, HOP)))
+    n_bins = filters.bins_below(filters.TOP_HZ)
+    centre, sides = plain[:, :, 1 : n_bins + 1], plain[:, :, :n_bins] + plain[:, :, 2 : n_bins + 2]
+    hann = torch.add(centre, sides, alpha=-0.5).mul_(0.5 * GAIN)
+    hamming = sides.mul_(-0.23 * GAIN).add_(centre, alpha=0.54 * GAIN)
+    return Spectra(torch.view_as_complex(hamming), torch.view_as_complex(hann))
+
+
+def power(spectrum: Tensor) -> Tensor:
+    """Squared magnitude. Several times as fast as abs(), which guards against overflow."""
+    squares = torch.view_as_real(spectrum).flatten(-2).square()
+    return squares[..., 0::2] + squares[..., 1::2]
+
+
+def spectral_flux(magnitude: Tensor) -> Tensor:
+    """[track, frame - 1] The sum of all rises in linear magnitude (Dixon 2007, section 2.1)."""
+    return (magnitude[:, 1:] - magnitude[:, :-1]).clamp_(min=0).sum(-1)
+
+
+def complex_difference(spectrum: Tensor, magnitude: Tensor) -> Tensor:
+    """[track, frame - CONTEXT] The distance from a steady-state prediction (Davies, 2.3.2).
+
+    Each bin is expected to keep its magnitude and its rate of phase. Multiplying unit phasors
+    adds their phases, so no angle is ever computed.
+    """
+    phasor = spectrum * (magnitude + 1e-12).reciprocal_()
+    predicted = (phasor[:, 1:-1] * phasor[:, :-2].conj()).mul_(spectrum[:, 1:-1])
+    return power(predicted.sub_(spectrum[:, 2:])).sqrt_().sum(-1)
+
+
+def _measure_block(samples: Tensor) -> Measures:
+    hamming, hann = stft(samples)
+    low = filters.bins_below(PREDICTION_TOP_HZ)
+    hann_power = power(hann)
+    magnitude = hann_power[..., :low].sqrt()
+    mel = filters.mel_bands(MEL_BANDS, MEL_TOP_HZ, samples.device)
+    critical = filters.critical_bands(CRITICAL_BANDS, samples.device)
+    return Measures(
+        flux=spectral_flux(power(hamming[:, CONTEXT - 1 :]).sqrt_()),
+        complex_difference=complex_difference(hann[..., :low], magnitude),
+        mel_magnitude=(magnitude[:, CONTEXT:, : len(mel)] @ mel).mT,
+        band_power=(hann_power[:, CONTEXT:, : len(critical)] @ critical).mT,
+    )
+
+
+def measure(samples: Tensor, *, block_frames: int) -> Measures:
+    """Measure every frame of `samples` [track, sample], holding `block_frames` at a time."""
+    samples = F.pad(samples, (LEAD_IN + CONTEXT * HOP, 0))
+    margin = WINDOW + CONTEXT * HOP
+    blocks = [
+        _measure_block(samples[:, start : start + margin + (block_frames - 1) * HOP])
+        for start in range(0, samples.shape[-1] - margin + 1, block_frames * HOP)
+    ]
+    return Measures(*(torch.cat(parts, dim=-1) for parts in zip(*blocks, strict=True)))

@@ -1,0 +1,1 @@
+"""All that touches disk: audio files, libraries and the Parquet store."""

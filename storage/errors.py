@@ -1,0 +1,21 @@
+"""Expected failures. Each message is one sentence that names the cause and the cure."""
+
+
+class BeatquorumError(Exception):
+    """The job could not be done, for a reason that the user can act on."""
+
+
+class AudioError(BeatquorumError):
+    """A file, or an array of samples, can't be analysed."""
+
+
+class UnavailableError(AudioError):
+    """A file can't be reached just now. That says nothing about its content."""
+
+
+class LibraryError(BeatquorumError):
+    """A library is missing or unreadable."""
+
+
+class StoreError(BeatquorumError):
+    """A store is missing, busy, too new or can't be written."""

@@ -1,0 +1,1 @@
+"""Features to beats: the committee, its members, and the choice among them."""

@@ -1,0 +1,24 @@
+"""What the compiled inner loops share: their decorator, array types and constants."""
+
+from dataclasses import fields
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beatquorum.evaluation.compiled import kernel as kernel
+
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+_Constants = TypeVar("_Constants")
+
+
+def for_kernel(constants: _Constants) -> _Constants:
+    """A dataclass of numbers as a record, which a kernel can read by the same names."""
+    described: Any = constants
+    layout = [(field.name, field.type) for field in fields(described)]
+    row = tuple(getattr(constants, name) for name, _ in layout)
+    return cast(_Constants, np.array([row], dtype=layout).view(np.recarray)[0])

@@ -1,0 +1,38 @@
+"""What a user can choose about an analysis."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+#: The periodicity functions reach no further.
+SLOWEST_BPM = 40.0
+FASTEST_BPM = 300.0
+
+_Constants = TypeVar("_Constants")
+
+
+@dataclass(frozen=True)
+class Options:
+    """Made and checked by `choices.make_options`."""
+
+    members: tuple[str, ...] = ()
+    select: str = "maxma"
+    min_bpm: float | None = None
+    max_bpm: float | None = None
+    #: (group, name, value) for each constant that departs from its default.
+    overrides: tuple[tuple[str, str, Any], ...] = ()
+
+    def constants(self, group: str, defaults: _Constants) -> _Constants:
+        """`defaults`, a frozen dataclass, with the overrides of that group applied."""
+        changes = {name: value for owner, name, value in self.overrides if owner == group}
+        return replace(defaults, **changes) if changes else defaults  # type: ignore[type-var]
+
+    def period_range_s(self, min_bpm: float, max_bpm: float) -> tuple[float, float]:
+        """The shortest and longest beat period, for a member whose own range is given.
+
+        The user's limits replace the member's. A limit that the user left open gives way until
+        the range spans an octave, so that some metrical level lies within it.
+        """
+        min_bpm = min(min_bpm, max_bpm)
+        slowest = self.min_bpm or max(SLOWEST_BPM, min(min_bpm, (self.max_bpm or max_bpm) / 2))
+        fastest = self.max_bpm or min(FASTEST_BPM, max(max_bpm, slowest * 2))
+        return 60 / fastest, 60 / slowest

@@ -1,0 +1,74 @@
+"""Where in a track there is anything to follow.
+
+Every member finds beats in whatever it is given, a steady tone or faint hiss included. So they
+are only given passages in which notes begin, and each passage separately.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from beatquorum.ops.features import Features
+from beatquorum.ops.grid import EDGE_FRAMES
+from beatquorum.tracker.kernel import Floats
+from beatquorum.tracker.options import Options
+
+
+@dataclass(frozen=True)
+class Constants:
+    #: A note begins where the spectrum rises by this much. Noise stays under it.
+    change_db: float = 2.05
+    #: It must be within this much of the loudest sound within `masking_s` on either side.
+    masking_db: float = 22.0
+    masking_s: float = 2.0
+    #: The same for one on the file's first sample.
+    first_masking_db: float = 10.0
+    #: It must be within this much of the loudest sound of all.
+    range_db: float = 65.0
+    #: A gap this long ends a passage, if it is `rest_db` quieter than the notes around it.
+    rest_s: float = 4.0
+    rest_db: float = 20.0
+    #: A gap this long ends a passage however loud it is.
+    longest_gap_s: float = 20.0
+    #: Fewer notes than this have no beat.
+    min_notes: int = 4
+    #: A beat may lie this far outside a passage's first and last note.
+    margin_s: float = 0.1
+
+
+def find(features: Features, options: Options) -> list[tuple[float, float]]:
+    """The start and end of each passage, in seconds."""
+    constants = options.constants("passages", Constants())
+    notes_s = note_times_s(features, constants)
+    breaks = [
+        index + 1
+        for index in np.flatnonzero(np.diff(notes_s) >= constants.rest_s)
+        if _is_rest(features, notes_s[index], notes_s[index + 1], constants)
+    ]
+    return [
+        (float(notes[0]) - constants.margin_s, float(notes[-1]) + constants.margin_s)
+        for notes in np.split(notes_s, breaks)
+        if len(notes) >= max(2, constants.min_notes)
+    ]
+
+
+def note_times_s(features: Features, constants: Constants) -> Floats:
+    """The moments at which something audible clearly begins."""
+    change, level, frame_s = features.change_db.values, features.level_db.values, features.flux.step_s
+    loudness = maximum_filter1d(level, 9)
+    masker = maximum_filter1d(level, 2 * round(constants.masking_s / frame_s) + 1)
+    is_note = (change >= constants.change_db) & (change == maximum_filter1d(change, 11))
+    is_note &= loudness >= np.maximum(masker - constants.masking_db, level.max() - constants.range_db)
+    # Even hiss rises from the silence before the file.
+    edge = slice(EDGE_FRAMES + 5)
+    is_note[edge] &= loudness[edge] >= masker[edge] - constants.first_masking_db
+    return features.change_db.time_s(np.flatnonzero(is_note))
+
+
+def _is_rest(features: Features, start_s: float, end_s: float, constants: Constants) -> bool:
+    level = features.level_db
+    before = level.between(start_s - constants.masking_s, start_s + 0.1).values.max()
+    after = level.between(end_s, end_s + constants.masking_s).values.max()
+    quiet = np.median(level.between(start_s, end_s).values) < min(before, after) - constants.rest_db
+    return bool(quiet) or end_s - start_s >= constants.longest_gap_s

@@ -1,0 +1,76 @@
+"""The result of analysing one track. Light to import: NumPy and nothing else."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Pair:
+    """How well two members agree. `member_a` is the reference where order matters (AMLt)."""
+
+    member_a: str
+    member_b: str
+    information_gain_bits: float
+    f_measure: float
+    amlt: float
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of a track. Its figures are None where it has no beats."""
+
+    start_s: float
+    end_s: float
+    bpm: float | None
+    mma_bits: float | None
+    confidence: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Analysis:
+    """The beats of one track, and how far they can be trusted. Times are float64 seconds."""
+
+    duration_s: float
+    #: The selected beats. Empty if `status` is `no_beat`.
+    beats: NDArray[np.float64]
+    #: Each beat's place in its bar, 1 for the downbeat. None if unknown.
+    bar_positions: NDArray[np.int64] | None = None
+    beats_per_bar: int | None = None
+    bpm: float | None = None
+    #: Mean mutual agreement, 0 to 5.32 bits. None without a beat, or without two members.
+    mma_bits: float | None = None
+    #: `hard`, `uncertain` or `easy`; None where `mma_bits` is.
+    difficulty: str | None = None
+    #: The estimated probability that the beats are right.
+    confidence: float | None = None
+    #: The member that agrees most with the others, and where `beats` came from.
+    maxma_member: str | None = None
+    selected: str | None = None
+    #: Each member's beats, its tempo, and its mean agreement with the others.
+    candidates: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    candidate_bpm: Mapping[str, float | None] = field(default_factory=dict)
+    candidate_bits: Mapping[str, float] = field(default_factory=dict)
+    #: Why a member has no candidate.
+    errors: Mapping[str, str] = field(default_factory=dict)
+    agreement: tuple[Pair, ...] = ()
+    segments: tuple[Segment, ...] = ()
+    #: What was wrong with the audio, if it could be analysed all the same.
+    warning: str | None = None
+
+    @property
+    def status(self) -> str:
+        """`ok`, or `no_beat`."""
+        return "ok" if len(self.beats) else "no_beat"
+
+    @property
+    def downbeats(self) -> NDArray[np.float64]:
+        """The beats that start a bar. Empty if bars are unknown."""
+        return self.beats[:0] if self.bar_positions is None else self.beats[self.bar_positions == 1]
+
+    def __repr__(self) -> str:
+        figures = {"bpm": self.bpm, "mma_bits": self.mma_bits, "confidence": self.confidence}
+        shown = "".join(f", {name}={value:.2f}" for name, value in figures.items() if value)
+        return f"<Analysis: {len(self.beats)} beats in {self.duration_s:.1f} s{shown}>"

@@ -1,0 +1,49 @@
+"""From frames to seconds, with more precision than a frame."""
+
+import math
+
+import numpy as np
+
+from beatquorum.ops.features import Series
+from beatquorum.tracker.kernel import Floats, Ints, kernel
+
+
+def vertex(left: Floats, middle: Floats, right: Floats) -> Floats:
+    """Where the parabola through three values peaks, within one step of the middle one."""
+    curvature = left - 2 * middle + right
+    offset = 0.5 * (left - right) / np.where(curvature < 0, curvature, -np.inf)
+    return np.clip(offset, -1, 1)
+
+
+@kernel
+def summit(curve: Floats, index: int) -> float:
+    """`index`, moved to the top of the parabola through its neighbours if it is a peak."""
+    if 0 < index < len(curve) - 1 and curve[index - 1] < curve[index] >= curve[index + 1]:
+        left, right = curve[index - 1], curve[index + 1]
+        return float(index + 0.5 * (left - right) / (left - 2 * curve[index] + right))
+    return float(index)
+
+
+def peak_times_s(onsets: Series, frames: Ints) -> Floats:
+    """The times of those frames, each moved to the top of its peak if it stands on one."""
+    values = onsets.values
+    left, middle, right = (
+        values[np.clip(frames + shift, 0, len(values) - 1)].astype(np.float64)
+        for shift in (-1, 0, 1)
+    )
+    return onsets.time_s(frames + vertex(left, middle, right))
+
+
+def lag_range(periods_s: tuple[float, float], step_s: float, n_lags: int) -> tuple[int, int]:
+    """The first and last whole lag of a range of periods: always at least one lag."""
+    last = min(n_lags - 1, math.ceil(periods_s[1] / step_s - 0.5))
+    return min(last, math.floor(periods_s[0] / step_s + 0.5)), last
+
+
+def follow_links(previous: Ints, last: int) -> Ints:
+    """The chain that ends at `last`, in rising order. A negative link ends it."""
+    chain = []
+    while last >= 0:
+        chain.append(last)
+        last = int(previous[last])
+    return np.array(chain[::-1], dtype=np.int64)
