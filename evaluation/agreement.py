@@ -54,7 +54,9 @@ class Agreement:
     @property
     def window_mma_bits(self) -> list[float | None]:
         """The same for each window."""
-        return [float(row.mean()) if row.size and not np.isnan(row[0]) else None for row in self.bits]
+        return [
+            float(row.mean()) if row.size and not np.isnan(row[0]) else None for row in self.bits
+        ]
 
     @property
     def member_bits(self) -> dict[str, float]:

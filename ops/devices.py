@@ -1,6 +1,7 @@
 """Choosing a torch device, and living within its memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 import torch
@@ -28,6 +29,18 @@ def choose_device(name: str) -> torch.device:
             "use auto or cpu, or a GPU that torch can see (cuda, cuda:1, mps)."
         ) from error
     return device
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Blocks that fit one core's cache gain nothing from threads, and sums then round alike
+    on every machine. The caller's setting comes back afterwards."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

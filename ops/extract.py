@@ -13,7 +13,16 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from beatquorum.ops import devices, intervals, onsets, padded, peaks, periodicity, resample, spectrum
+from beatquorum.ops import (
+    devices,
+    intervals,
+    onsets,
+    padded,
+    peaks,
+    periodicity,
+    resample,
+    spectrum,
+)
 from beatquorum.ops.features import Events, Features, Series
 from beatquorum.ops.grid import FIRST_FRAME_S, FRAME_S, SAMPLE_RATE, frame_count
 from beatquorum.ops.settings import Settings
@@ -151,7 +160,9 @@ def compute(batch: Batch, settings: Settings, *, block_frames: int) -> dict[str,
 
 def _onsets_and_clusters(flux: Tensor, lengths: Tensor, settings: Settings) -> dict[str, Tensor]:
     min_gap = settings.peaks.half_width + 1
-    frames, counts = peaks.list_peaks(peaks.pick_peaks(flux, lengths, settings.peaks), min_gap=min_gap)
+    frames, counts = peaks.list_peaks(
+        peaks.pick_peaks(flux, lengths, settings.peaks), min_gap=min_gap
+    )
     clusters = intervals.cluster_intervals(
         frames * FRAME_S,
         counts,

@@ -76,7 +76,9 @@ class AudioFile:
                 raise AudioError(samples.TOO_LONG)
             yield block
         if not self.n_samples:
-            raise AudioError("No audio could be decoded from it; it is empty, damaged or protected.")
+            raise AudioError(
+                "No audio could be decoded from it; it is empty, damaged or protected."
+            )
         self._decoder.check_length(self.duration_s)
 
     def _gathered(self) -> Iterator[Mono]:

@@ -1,5 +1,7 @@
 """From a file's packets to audio frames, keeping time where the file is damaged."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Iterator
 from itertools import accumulate

@@ -19,3 +19,19 @@ class LibraryError(BeatquorumError):
 
 class StoreError(BeatquorumError):
     """A store is missing, busy, too new or can't be written."""
+
+
+class TrackError(BeatquorumError):
+    """No track of the store is meant, or more than one."""
+
+
+class QueryError(BeatquorumError):
+    """An SQL query is wrong."""
+
+
+class ExportError(BeatquorumError):
+    """Beats can't be written where they were asked for."""
+
+
+class InputError(BeatquorumError):
+    """A beat file or a settings file can't be read, or could be read in two ways."""

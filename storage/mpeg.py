@@ -104,7 +104,9 @@ def _whole_frames(data: bytes) -> Iterator[tuple[int, int, int]]:
         skipped, in_step = skipped + match.start() - at, in_step and match.start() == at
         at = match.start()
         if match[0].startswith(b"ID3"):
-            at += 10 + sum((byte & 127) << 7 * (3 - i) for i, byte in enumerate(data[at + 6 : at + 10]))
+            at += 10 + sum(
+                (byte & 127) << 7 * (3 - i) for i, byte in enumerate(data[at + 6 : at + 10])
+            )
         elif (end := frame_end(at)) and (in_step or is_confirmed(at)):
             yield at, end, skipped
             at, skipped, in_step = end, 0, True

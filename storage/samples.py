@@ -1,7 +1,9 @@
 """From samples as they come, in any number of channels, to clean mono float32."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from beatquorum.storage.errors import AudioError
 
 Mono = NDArray[np.float32]
 #: Limits of the sample rate, in Hz. DSD1024 decodes to 5.6 MHz.
@@ -20,7 +22,9 @@ def to_mono(channels: NDArray[np.generic]) -> tuple[Mono, bool]:
         values = channels.astype(np.float32, copy=False)
     if isinstance(channels.dtype.type(0), np.integer):
         half_range = 2.0 ** (8 * channels.itemsize - 1)
-        values = (values - half_range if channels.dtype.kind == "u" else values) / np.float32(half_range)
+        values = (values - half_range if channels.dtype.kind == "u" else values) / np.float32(
+            half_range
+        )
     elif values.size and not (values.max() <= 2 and values.min() >= -2):
         is_finite = bool(np.isfinite(values).all())
         values = _without_spikes(np.nan_to_num(values, nan=0, posinf=0, neginf=0))
@@ -40,3 +44,32 @@ def _without_spikes(values: Mono) -> Mono:
     """Float audio may be on any scale, but a few wild samples must not drown the rest."""
     limit = min(max(2.0, 8 * float(np.quantile(np.abs(values), 0.999))), 2.0**32)
     return values.clip(-limit, limit)
+
+
+def from_array(samples: ArrayLike | None, rate: float | None) -> tuple[Mono, int, str | None]:
+    """A caller's samples as mono, their rate, and a warning if any. Channels are the short axis."""
+    if rate is None:
+        raise AudioError("Samples have no rate of their own; pass sample_rate=.")
+    if not MIN_RATE <= rate <= MAX_RATE or rate != int(rate):
+        raise AudioError(
+            f"A sample_rate of {rate} is not usable; give it in whole Hz, such as 44100."
+        )
+    if hasattr(samples, "detach"):  # A torch tensor, on any device.
+        samples = samples.detach().cpu()  # type: ignore[union-attr]
+    values = np.asarray(samples)
+    if values.dtype.kind not in "fiu" or values.ndim not in (1, 2) or not values.size:
+        raise AudioError(
+            f"An array of shape {values.shape} and type {values.dtype} is not audio; pass real "
+            "numbers as [sample], [channel, sample] or [sample, channel]."
+        )
+    values = np.atleast_2d(values)
+    if values.dtype == np.int64:  # Plain Python integers, which are on no fixed scale.
+        values = values.astype(np.float32)
+    mono, is_finite = to_mono(values.T if values.shape[0] > values.shape[1] else values)
+    if len(mono) / rate > MAX_HOURS * 3600:
+        raise AudioError(TOO_LONG)
+    return (
+        mono if mono.flags.writeable else mono.copy(),
+        int(rate),
+        None if is_finite else NOT_FINITE,
+    )

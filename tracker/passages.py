@@ -55,15 +55,35 @@ def find(features: Features, options: Options) -> list[tuple[float, float]]:
 
 def note_times_s(features: Features, constants: Constants) -> Floats:
     """The moments at which something audible clearly begins."""
-    change, level, frame_s = features.change_db.values, features.level_db.values, features.flux.step_s
+    change, level, frame_s = (
+        features.change_db.values,
+        features.level_db.values,
+        features.flux.step_s,
+    )
     loudness = maximum_filter1d(level, 9)
     masker = maximum_filter1d(level, 2 * round(constants.masking_s / frame_s) + 1)
     is_note = (change >= constants.change_db) & (change == maximum_filter1d(change, 11))
-    is_note &= loudness >= np.maximum(masker - constants.masking_db, level.max() - constants.range_db)
+    is_note &= loudness >= np.maximum(
+        masker - constants.masking_db, level.max() - constants.range_db
+    )
     # Even hiss rises from the silence before the file.
     edge = slice(EDGE_FRAMES + 5)
     is_note[edge] &= loudness[edge] >= masker[edge] - constants.first_masking_db
     return features.change_db.time_s(np.flatnonzero(is_note))
+
+
+def audible_onsets_s(features: Features, options: Options) -> Floats:
+    """Dixon's onsets, less those that his normalisation finds in silence and steady sounds."""
+    constants = options.constants("passages", Constants())
+    spans = [*find(features, options)]
+    spans += [
+        (t - constants.margin_s, t + constants.margin_s) for t in note_times_s(features, constants)
+    ]
+    times_s = features.onsets.times_s
+    keep = np.zeros(len(times_s), dtype=np.bool_)
+    for first, last in np.searchsorted(times_s, np.reshape(spans, (-1, 2))):
+        keep[first:last] = True
+    return times_s[keep]
 
 
 def _is_rest(features: Features, start_s: float, end_s: float, constants: Constants) -> bool:

@@ -1,0 +1,71 @@
+"""The command line. Commands import what they need when they run, so `--help` is instant."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from beatquorum.cli import library, reading, single
+from beatquorum.cli.messages import MessageHandler, say
+from beatquorum.storage.errors import BeatquorumError
+
+app = typer.Typer(
+    help="Beats for a whole music library, by a committee of trackers that says how far to "
+    "trust them. Start with `beatquorum run FOLDER`, or `beatquorum demo`.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (*library.COMMANDS, *reading.COMMANDS, *single.COMMANDS):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("beatquorum", version("beatquorum"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run a command. An expected error is one sentence: status 1, or 2 for wrong usage."""
+    logger = logging.getLogger("beatquorum")
+    logger.handlers[:], logger.propagate = [MessageHandler()], False
+    logger.setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        try:
+            app(prog_name="beatquorum")
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:  # As in `beatquorum rank | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BeatquorumError as error:
+        _fail(error, 1)
+    except ValueError as error:
+        from beatquorum.tracker.choices import OptionError
+
+        if not isinstance(error, OptionError):
+            raise
+        _fail(error, 2)
+
+
+def _fail(error: Exception, status: int) -> NoReturn:
+    say(f"Error: {error}")
+    sys.exit(status)

@@ -43,7 +43,9 @@ def track(features: Features, options: Options) -> Floats:
     score, previous = _accumulate(local, periods, constants.tightness)
     tail = max(0, len(score) - int(periods[-1]))
     beats = timing.follow_links(previous, tail + int(np.argmax(score[tail:])))
-    return timing.peak_times_s(Series(local.astype(np.float32), onsets.start_s, onsets.step_s), beats)
+    return timing.peak_times_s(
+        Series(local.astype(np.float32), onsets.start_s, onsets.step_s), beats
+    )
 
 
 def tempo_path(

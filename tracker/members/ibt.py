@@ -101,7 +101,9 @@ def induce(
     return agents
 
 
-def period_hypotheses(flux: Floats, shortest: float, longest: float, constants: Constants) -> Floats:
+def period_hypotheses(
+    flux: Floats, shortest: float, longest: float, constants: Constants
+) -> Floats:
     """The highest peaks of the autocorrelation within the range."""
     centred = flux - flux.mean()
     acf = np.correlate(np.pad(centred, (0, round(longest) + 1)), centred, "valid")

@@ -97,10 +97,17 @@ def period_path(
     delays_s = np.arange(n_delays).clip(1) * frame_s
     tatum, tatum_gain = _candidates(*tatum_salience(salience, frame_s), c.tatum_s, c.tatum_sigma, c)
     tactus, tactus_gain = _candidates(
-        salience, delays_s, timing.lag_range(limits_s, frame_s, n_delays), c.tactus_s, c.tactus_sigma, c
+        salience,
+        delays_s,
+        timing.lag_range(limits_s, frame_s, n_delays),
+        c.tactus_s,
+        c.tactus_sigma,
+        c,
     )
     measures = (round(SHORTEST_MEASURE_S / frame_s), n_delays - 1)
-    measure, measure_gain = _candidates(salience, delays_s, measures, c.measure_s, c.measure_sigma, c)
+    measure, measure_gain = _candidates(
+        salience, delays_s, measures, c.measure_s, c.measure_sigma, c
+    )
     below = tatum_gain[:, :, None] + _coupling(tactus[:, None, :] / tatum[:, :, None], c)
     above = measure_gain[:, None, :] + _coupling(measure[:, None, :] / tactus[:, :, None], c)
     gains = (below + tactus_gain[:, None, :])[:, :, :, None] + above[:, None, :, :]
@@ -145,7 +152,12 @@ def _log_likelihood(values: Floats, c: Constants) -> Floats:
 
 
 def _candidates(
-    salience: Floats, periods_s: Floats, span: tuple[int, int], scale_s: float, sigma: float, c: Constants
+    salience: Floats,
+    periods_s: Floats,
+    span: tuple[int, int],
+    scale_s: float,
+    sigma: float,
+    c: Constants,
 ) -> tuple[Floats, Floats]:
     """[step, candidate] One level's best periods, and their log likelihood times prior."""
     allowed = slice(span[0], span[1] + 1)
@@ -232,7 +244,10 @@ def _resonate(signals: Floats, starts: Ints, periods: Floats, half_life: float) 
                         at = starts[step] + offset + (echo + part / n_parts) * period
                         if 0 <= at < n_frames - 1:
                             frame = int(at)
-                            left, right = signals[pattern, part, frame], signals[pattern, part, frame + 1]
+                            left, right = (
+                                signals[pattern, part, frame],
+                                signals[pattern, part, frame + 1],
+                            )
                             total += weights[abs(echo)] * (left + (at - frame) * (right - left))
                             heard += weights[abs(echo)]
                 output[step, offset] = max(output[step, offset], total / max(heard, 1e-9))

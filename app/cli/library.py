@@ -1,0 +1,236 @@
+"""The commands that work on a library: `run`, `schedule` and `demo`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from beatquorum.cli import flags, reading
+from beatquorum.cli.flags import Format
+from beatquorum.cli.messages import progress_shown, say, store_flag
+
+if TYPE_CHECKING:
+    from beatquorum.flows.summary import Summary
+
+#: The exit status of a command that was interrupted, by the shell's convention.
+INTERRUPTED = 130
+SCHEDULE_SETTINGS = ("cron", "timezone", "port")
+
+Libraries = Annotated[
+    list[str] | None, typer.Argument(metavar="LIBRARY...", help="Folders of music, or files.")
+]
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        envvar="BEATQUORUM_CONFIG",
+        help="A TOML file of settings. Flags win over it.",
+    ),
+]
+Workers = Annotated[
+    int | None, typer.Option("--workers", min=1, metavar="N", help="Cores to use.  [default: all]")
+]
+Exclude = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--exclude",
+        metavar="PATTERN",
+        help="Leave out files and folders, such as Podcasts or '*.m4b'. May be repeated.",
+    ),
+]
+MaxHours = Annotated[
+    float | None,
+    typer.Option("--max-hours", metavar="H", help="Stop after this long; the next run goes on."),
+]
+Timeout = Annotated[
+    float | None,
+    typer.Option(
+        "--timeout",
+        metavar="SECONDS",
+        help="Fail a file if ten minutes of it take longer than this.  [default: 120]",
+    ),
+]
+Cluster = Annotated[
+    str | None,
+    typer.Option("--cluster", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
+]
+RetryFailed = Annotated[
+    bool, typer.Option("--retry-failed", help="Try again the files that failed before.")
+]
+
+
+def run(
+    libraries: Libraries = None,
+    store: flags.StoreFlag = None,
+    config: Config = None,
+    workers: Workers = None,
+    device: flags.Device = None,
+    members: flags.Members = None,
+    select: flags.Select = None,
+    min_bpm: flags.MinBpm = None,
+    max_bpm: flags.MaxBpm = None,
+    constants: flags.Constants = None,
+    exclude: Exclude = None,
+    max_hours: MaxHours = None,
+    timeout_s: Timeout = None,
+    cluster: Cluster = None,
+    retry_failed: RetryFailed = False,
+    force: Annotated[bool, typer.Option("--force", help="Analyse every file again.")] = False,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Remove missing files' tracks, however many.")
+    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would happen.")] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with status 1 if any file is failed.")
+    ] = False,
+    how: Annotated[
+        Format, typer.Option("--format", help="How to print the summary or plan.")
+    ] = Format.TABLE,
+) -> None:
+    """Bring the store up to date with a library of music."""
+    settings = _settings(locals())
+    for name in SCHEDULE_SETTINGS:
+        settings.pop(name, None)
+    summary = _run(settings | {"force": force, "prune": prune, "dry_run": dry_run})
+    _print_summary(summary, how)
+    if not dry_run and summary.n_files:
+        same_store = store_flag(settings.get("store"))
+        say(f"Next: beatquorum rank{same_store}    lists the hardest tracks")
+        if summary.n_failed or summary.n_still_failed:
+            say(f"      beatquorum status{same_store}  says why files failed")
+    if strict and (summary.n_failed or summary.n_still_failed):
+        raise typer.Exit(1)
+
+
+def schedule(
+    libraries: Libraries = None,
+    store: flags.StoreFlag = None,
+    config: Config = None,
+    cron: Annotated[
+        str | None,
+        typer.Option("--cron", metavar="CRON", help="When to run.  [default: 0 2 * * *]"),
+    ] = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option("--timezone", metavar="TZ", help="Such as Europe/Berlin.  [default: local]"),
+    ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            "--port", min=0, max=65535, metavar="P", help="For Prefect's UI.  [default: 4200]"
+        ),
+    ] = None,
+    workers: Workers = None,
+    device: flags.Device = None,
+    members: flags.Members = None,
+    select: flags.Select = None,
+    min_bpm: flags.MinBpm = None,
+    max_bpm: flags.MaxBpm = None,
+    constants: flags.Constants = None,
+    exclude: Exclude = None,
+    max_hours: MaxHours = None,
+    timeout_s: Timeout = None,
+    cluster: Cluster = None,
+    retry_failed: RetryFailed = False,
+) -> None:
+    """Run every night, for as long as this command does."""
+    settings = _settings(locals())
+    from beatquorum.flows import schedule as scheduling
+    from beatquorum.flows.request import Request
+    from beatquorum.storage.folder import store_path
+
+    def announce(served: scheduling.Served) -> None:
+        print(f"Deployment: {served.deployment}")
+        print(f"Next run:   {served.next_run:%Y-%m-%d %H:%M %Z} ({served.next_run.tzinfo})")
+        print(f"Prefect UI: {served.ui_address}", flush=True)
+        say("Leave this running. Ctrl-C stops it.")
+
+    timing = {
+        "cron": settings.pop("cron", scheduling.DEFAULT_CRON),
+        "timezone": settings.pop("timezone", None),
+        "port": settings.pop("port", scheduling.DEFAULT_PORT),
+    }
+    request = Request(**settings | {"store": store_path(settings.get("store"))})
+    scheduling.serve(request, on_ready=announce, **timing)
+
+
+def demo(
+    store: Annotated[
+        str | None,
+        typer.Option(
+            "--store",
+            metavar="STORE",
+            help="The store's folder.  [default: $BEATQUORUM_STORE, or FOLDER/store]",
+        ),
+    ] = None,
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FOLDER", help="Where to put the music.")
+    ] = Path("beatquorum-demo"),
+) -> None:
+    """Make a small library, run it and show the ranking."""
+    from beatquorum.demo import make_library
+    from beatquorum.storage.folder import STORE_VARIABLE
+
+    if store is None and not os.environ.get(STORE_VARIABLE):
+        store = str(out / "store")
+    say(f"Making music in {out / 'music'}.")
+    make_library(out / "music")
+    for line in _run({"libraries": [out / "music"], "store": store}).lines():
+        say(line)
+    say()
+    reading.rank(store=store)
+    say()
+    say(f"Next: beatquorum show rubato{store_flag(store)}")
+    say("      beatquorum run YOUR-MUSIC")
+
+
+def _settings(given: dict[str, Any]) -> dict[str, Any]:
+    """The settings file's values, with those of the flags that were given on top."""
+    from beatquorum.storage.settings import KINDS, read_settings
+
+    saved = read_settings(given["config"].expanduser()) if given["config"] else {}
+    flagged = {k: v for k, v in given.items() if k in KINDS and v is not None and v is not False}
+    if "members" in flagged:
+        flagged["members"] = flagged["members"].split(",")
+    flagged["constants"] = saved.get("constants", {}) | flags.constants_from(given["constants"])
+    flagged["exclude"] = saved.get("exclude", []) + (given["exclude"] or [])
+    flagged["libraries"] = given["libraries"] or saved.get("libraries")
+    if not flagged["libraries"]:
+        raise typer.BadParameter("name a folder of music.", param_hint="LIBRARY")
+    return saved | flagged
+
+
+def _run(settings: dict[str, Any]) -> "Summary":
+    from beatquorum import api
+
+    try:
+        with progress_shown() as progress:
+            return api.run(settings.pop("libraries"), progress=progress, **settings)
+    except BaseException as error:
+        if isinstance(error, Exception):
+            raise
+        # Ctrl-C, or the exception that Prefect makes of SIGTERM.
+        say("Stopped. What was finished is saved, and the next run does the rest.")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _print_summary(summary: "Summary", how: Format) -> None:
+    from dataclasses import asdict
+
+    from beatquorum.cli.messages import visible
+    from beatquorum.cli.tables import print_rows
+    from beatquorum.storage.paths import printable
+
+    if summary.state == "dry_run" and (summary.actions or how is not Format.TABLE):
+        plan = ({"action": action, "path": printable(path)} for action, path in summary.actions)
+        print_rows(plan, ["action", "path"], how)
+    elif how is not Format.TABLE:
+        row = asdict(summary) | {"store": printable(summary.store)}
+        print_rows([row], [name for name in row if name != "actions"], how)
+    for line in summary.lines():
+        print(visible(line), flush=True) if how is Format.TABLE else say(line)
+
+
+COMMANDS = (run, schedule, demo)

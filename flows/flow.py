@@ -1,0 +1,138 @@
+"""The Prefect flow. Each batch of files is a task; only the flow writes to the store."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+from typing import Any
+
+from prefect import flow, get_run_logger, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.context import get_run_context
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from beatquorum.flows import scheduled
+from beatquorum.flows.crew import LocalCrew, in_turn
+from beatquorum.flows.jobs import Order, Outcome
+from beatquorum.flows.night import Night, Progress
+from beatquorum.flows.pool import Pool
+from beatquorum.flows.request import Request
+from beatquorum.flows.summary import Summary
+from beatquorum.storage.errors import BeatquorumError
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """What `launch.run` has set up before Prefect's start, which the flow would otherwise do."""
+
+    night: Night
+    crew: LocalCrew
+    progress: Progress
+    is_embedded: bool = False
+
+
+PREPARED: ContextVar[Prepared | None] = ContextVar("prepared", default=None)
+_POOL: ContextVar[Pool | None] = ContextVar("pool", default=None)
+
+
+@cache
+def _resident_pool() -> Pool:
+    """The workers of a cluster's process, which stay for as long as it does."""
+    return Pool()
+
+
+@task(name="batch", cache_policy=NO_CACHE, persist_result=False)
+def batch(order: Order) -> list[Outcome]:
+    """Hand an order to a worker process on the machine where this task runs."""
+    return (_POOL.get() or _resident_pool()).carry_out(order)
+
+
+class TaskCrew:
+    """Carries out orders as named Prefect tasks. `workers` is a `LocalCrew` or a `Cluster`."""
+
+    def __init__(self, runner: Any, workers: Any) -> None:
+        self._runner, self._workers, self._numbers = runner, workers, count(1)
+
+    def size(self) -> int:
+        return int(self._workers.size())
+
+    def carry_out(self, orders: Iterable[Order]) -> Iterator[list[Outcome]]:
+        return in_turn(orders, self._submit, room=lambda: 2 * self.size())
+
+    def _submit(self, order: Order) -> Any:
+        name = f"{order.kind}-{next(self._numbers)} ({len(order.paths)} files)"
+        named = batch.with_options(task_run_name=name)
+        return self._runner.submit(named, {"order": self._workers.fit(order)})
+
+
+@contextmanager
+def _task_crew(prepared: Prepared) -> Iterator[TaskCrew]:
+    if address := prepared.night.request.cluster:
+        from beatquorum.flows.cluster import connect
+
+        with connect(address, is_embedded=prepared.is_embedded) as cluster:
+            yield TaskCrew(cluster.runner, cluster)
+        return
+    token = _POOL.set(prepared.crew.pool)
+    try:
+        # The crew closes first: the runner waits for its tasks, and they for their workers.
+        with ThreadPoolTaskRunner(max_workers=prepared.crew.size()) as runner, prepared.crew:
+            yield TaskCrew(runner, prepared.crew)
+    finally:
+        _POOL.reset(token)
+
+
+@flow(name="beatquorum", persist_result=False)
+def update_library(request: Request) -> Summary | None:
+    """Bring a store up to date with its libraries. None if a later run has done so already."""
+    prepared = PREPARED.get()
+    summary = _unattended(request) if prepared is None else _work(prepared)
+    if summary is not None:
+        _publish(summary)
+    return summary
+
+
+def _work(prepared: Prepared) -> Summary:
+    with _task_crew(prepared) as crew:
+        return prepared.night.work(crew, prepared.progress)
+
+
+def _unattended(request: Request) -> Summary | None:
+    """A run that a deployment, or the user's own flow, has started."""
+    scheduled.attend_to_service()
+    run = get_run_context().flow_run  # type: ignore[union-attr]
+    due = run.expected_start_time if run and run.auto_scheduled else None
+    if due and scheduled.is_superseded(request, due):
+        get_run_logger().info("Nothing to do: a run has been made since this one fell due.")
+        return None
+    try:
+        with LocalCrew(request) as crew, Night.begin(request) as night:
+            if night.needs_local_workers:
+                crew.warm_up()
+            summary = _work(Prepared(night, crew, lambda *_: None))
+    except BeatquorumError as error:
+        _log.error("The run failed. %s", error)
+        raise
+    _log.info("%s", " ".join(summary.lines()))
+    return summary
+
+
+def _publish(summary: Summary) -> None:
+    lines = summary.lines()
+    get_run_logger().info(" ".join(lines))
+    # An indented block, so that paths in the notes stay plain text.
+    text = "\n".join(f"    {part}" for line in lines for part in line.splitlines())
+    try:
+        create_markdown_artifact(
+            f"# Run {summary.run_id}\n\n{text}\n",
+            key="beatquorum-summary",
+            description="What the run did",
+        )
+    except Exception as error:
+        _log.warning("The store is up to date, but Prefect did not take the summary (%s).", error)

@@ -1,0 +1,43 @@
+"""Starting a run from the command line or from Python."""
+
+from dataclasses import replace
+
+from beatquorum.flows import session
+from beatquorum.flows.crew import LocalCrew
+from beatquorum.flows.night import Night, Progress
+from beatquorum.flows.request import Request
+from beatquorum.flows.summary import Summary
+from beatquorum.storage.paths import printable
+
+
+def run(request: Request, *, progress: Progress, dry_run: bool = False) -> Summary:
+    """Plan first, so that mistakes show at once and the workers start beside Prefect."""
+    with LocalCrew(request) as crew:
+        if dry_run:
+            return Night.rehearse(request, crew, progress)
+        with Night.begin(request) as night:
+            # With no file to read and no server to tell, Prefect's start would be all of the run.
+            if not night.reads_files and not session.may_have_own_server():
+                return night.work(crew, progress)
+            if night.needs_local_workers:
+                crew.warm_up()
+            progress("Starting", 0, 0)
+            with session.connected() as is_embedded:
+                from beatquorum.flows import flow
+
+                token = flow.PREPARED.set(flow.Prepared(night, crew, progress, is_embedded))
+                try:
+                    flow.update_library(_as_text(request))
+                finally:
+                    flow.PREPARED.reset(token)
+            return night.summary()
+
+
+def _as_text(request: Request) -> Request:
+    """For the server's record of the run, which is JSON."""
+    return replace(
+        request,
+        libraries=[printable(path) for path in request.libraries],
+        store=printable(request.store),
+        exclude=[printable(pattern) for pattern in request.exclude],
+    )

@@ -1,0 +1,161 @@
+"""Prefect's server as a child process: `python -m beatquorum.flows.server PORT`.
+
+Prefect's own launcher leaves its server running when the parent is killed, and lets it write to
+the user's terminal. This one exits with its parent, and writes to a log file.
+"""
+
+import http.client
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+import filelock
+import platformdirs
+
+from beatquorum.flows import children
+from beatquorum.storage.errors import BeatquorumError
+
+HOST = "127.0.0.1"
+START_TIMEOUT_S = 300
+#: Nobody looks at an embedded server's history, so its database starts afresh past this size.
+MAX_EMBEDDED_BYTES = 200_000_000
+NO_TELEMETRY = {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "DO_NOT_TRACK": "1"}
+#: What Prefect's launcher sets for its temporary server, and no work on blocks, which we don't use.
+EMBEDDED = {
+    "PREFECT_UI_ENABLED": "0",
+    "PREFECT__SERVER_EPHEMERAL": "1",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+}
+
+
+class Server:
+    """A server on loopback with its database in `home`. Port 0 takes any that is free."""
+
+    def __init__(self, home: Path, *, port: int = 0, embedded: bool) -> None:
+        self._home, self._embedded, self._wanted_port = home, embedded, port
+        self.log = home / "server.log"
+        self._start()
+
+    def _start(self) -> None:
+        self.was_stopped = False
+        self._home.mkdir(parents=True, exist_ok=True)
+        database = f"sqlite+aiosqlite:///{self._home / 'prefect.db'}"
+        env = {
+            **NO_TELEMETRY,
+            **(EMBEDDED if self._embedded else {}),
+            "PREFECT_HOME": str(self._home),
+            "PREFECT_SERVER_DATABASE_CONNECTION_URL": database,
+            "PREFECT__SERVER_FINAL": "1",
+        }
+        with self.log.open("wb") as log:
+            self._process = children.start(
+                "beatquorum.flows.server",
+                str(self._wanted_port),
+                env=env,
+                stdout=subprocess.PIPE,
+                stderr=log,
+            )
+
+    def wait(self) -> str:
+        """Wait until it answers, and return its address."""
+        address = self._answer()
+        if address is None and self._embedded:
+            # A kill during the first migration, or another Prefect's schema, spoils the database.
+            self.stop()
+            shutil.rmtree(self._home)
+            self._start()
+            address = self._answer()
+        if address is None:
+            raise BeatquorumError(f"Prefect's server did not start; see {self.log}.")
+        return address
+
+    def _answer(self) -> str | None:
+        assert self._process.stdout
+        with self._process.stdout as pipe:
+            port = pipe.readline().decode().strip()
+        if port and not port.isdigit():
+            raise BeatquorumError(
+                f"Port {self._wanted_port} can't be used ({port}); choose another with --port."
+            )
+        # The socket listens from the start, so this request simply waits for the server.
+        with (
+            suppress(OSError, ValueError, http.client.HTTPException),
+            closing(http.client.HTTPConnection(HOST, int(port), START_TIMEOUT_S)) as connection,
+        ):
+            connection.request("GET", "/api/health")
+            if connection.getresponse().status == http.client.OK:
+                return f"http://{HOST}:{port}"
+        return None
+
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def stop(self) -> None:
+        self.was_stopped = True
+        children.stop(self._process, grace_s=0.0 if self._embedded else 5.0)
+
+
+@contextmanager
+def embedded() -> Iterator[Server]:
+    """A server for one run, still starting. Runs at the same time each get their own database."""
+    with _cache_folder() as cache:
+        for slot in count():
+            lock = filelock.FileLock(cache / f"prefect-{slot}.lock")
+            with suppress(filelock.Timeout):
+                lock.acquire(timeout=0)
+                break
+        home = cache / f"prefect-{slot}"
+        if sum(file.stat().st_size for file in home.glob("prefect.db*")) > MAX_EMBEDDED_BYTES:
+            shutil.rmtree(home)
+        server = Server(home, embedded=True)
+        try:
+            yield server
+        finally:
+            server.stop()
+            lock.release()
+
+
+@contextmanager
+def _cache_folder() -> Iterator[Path]:
+    """The user's cache folder or, for a service with no home, a temporary one."""
+    cache = platformdirs.user_cache_path("beatquorum")
+    with suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+    if os.access(cache, os.W_OK):
+        yield cache
+    else:
+        with tempfile.TemporaryDirectory(prefix="beatquorum-") as folder:
+            yield Path(folder)
+
+
+def main() -> None:
+    children.follow_parent()
+    try:
+        listener = socket.create_server((HOST, int(sys.argv[1])))
+    except OSError as error:
+        print(os.strerror(error.errno or 0), flush=True)
+        return
+    port = listener.getsockname()[1]
+    print(port, flush=True)
+    os.dup2(2, 1)
+    os.environ["PREFECT_UI_API_URL"] = "/api"
+    # Prefect's default would let any web page in the user's browser call the API.
+    os.environ["PREFECT_SERVER_CORS_ALLOWED_ORIGINS"] = f"http://{HOST}:{port}"
+    os.environ["PREFECT_API_URL"] = f"http://{HOST}:{port}/api"
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    config = uvicorn.Config(create_app(), log_level="warning", lifespan="on")
+    uvicorn.Server(config).run([listener])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""A worker process: takes orders on standard input, and reports on standard output.
+
+Decoders can crash or hang on a bad file. In a process of its own, that costs the file alone.
+"""
+
+import logging
+import os
+import queue
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from beatquorum.flows import children, jobs
+from beatquorum.flows.jobs import Order, Outcome
+from beatquorum.storage.errors import AudioError, UnavailableError
+
+Report = Callable[..., None]
+
+
+def main() -> None:
+    orders: queue.SimpleQueue[tuple[str, Order]] = queue.SimpleQueue()
+    children.follow_parent(orders.put)
+    pipe, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
+    os.dup2(2, 1)  # Whatever a library prints must not land among the reports.
+
+    def report(kind: str, content: Any = None) -> None:
+        with lock:
+            jobs.send(pipe, kind, content)
+
+    _forward_logs(report)
+    while True:
+        _, order = orders.get()
+        {"prepare": _prepare, "identify": _identify, "analyze": _analyze}[order.kind](order, report)
+
+
+def _forward_logs(report: Report) -> None:
+    class Forward(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            report("log", (record.levelno, record.getMessage()))
+
+    logger = logging.getLogger("beatquorum")
+    logger.addHandler(Forward())
+    logger.setLevel(logging.INFO)
+
+
+def _prepare(order: Order, report: Report) -> None:
+    """Find the device and load all the code, so that no file is blamed for a slow start."""
+    import numpy as np
+    import torch
+
+    from beatquorum.flows import pipeline
+    from beatquorum.ops.devices import DeviceError, choose_device
+
+    torch.set_num_threads(1)
+    try:
+        device = choose_device(order.device)
+    except DeviceError as error:
+        report("refused", str(error))
+        return
+    clicks = (np.arange(12 * 22050) % 11025 < 50).astype(np.float32)
+    source = pipeline.Source(samples=clicks, sample_rate=22050)
+    pipeline.analyze(source, order.options, device=device)
+    report("finished", str(device))
+
+
+def _failure(path: str, error: Exception, tags: dict[str, str | None]) -> Outcome:
+    if isinstance(error, MemoryError):
+        text = "There was not enough memory to analyse it; try fewer --workers."
+    elif isinstance(error, AudioError):
+        text = str(error)
+    else:
+        text = f"The analysis failed unexpectedly ({type(error).__name__}: {error})."
+    is_passing = isinstance(error, UnavailableError | MemoryError)
+    return Outcome(path, tags, error=text, is_passing=is_passing)
+
+
+def _identify(order: Order, report: Report) -> None:
+    from beatquorum.storage.audio import open_audio
+
+    for path in order.paths:
+        report("working", (path,))
+        try:
+            with open_audio(path) as audio:
+                report("outcome", Outcome(path, audio.tags, audio.fingerprint()))
+        except Exception as error:
+            report("outcome", _failure(path, error, {}))
+    report("finished")
+
+
+def _analyze(order: Order, report: Report) -> None:
+    from beatquorum.flows import pipeline
+    from beatquorum.ops.devices import choose_device
+
+    device = choose_device(order.device)
+    groups = [(path,) for path in order.paths] if device.type == "cpu" else [order.paths]
+    for paths in groups:
+
+        def on_progress(paths: tuple[str, ...] = paths) -> None:
+            report("working", paths)
+
+        on_progress()
+        sources = [pipeline.Source(path) for path in paths]
+        results: list[Any]
+        if device.type != "cpu":
+            results = pipeline.analyze_together(
+                sources,
+                order.options,
+                device=device,
+                threads=order.threads,
+                on_progress=on_progress,
+            )
+        else:
+            try:
+                results = [pipeline.analyze(sources[0], order.options, on_progress=on_progress)]
+            except Exception as error:
+                results = [error]
+        for path, source, result in zip(paths, sources, results, strict=True):
+            if isinstance(result, Exception):
+                report("outcome", _failure(path, result, source.tags))
+            else:
+                report("outcome", Outcome(path, source.tags, source.audio_hash, result))
+    report("finished")
+
+
+if __name__ == "__main__":
+    main()

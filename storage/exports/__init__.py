@@ -1,0 +1,1 @@
+"""Beats in the formats of other programs."""

@@ -1,0 +1,129 @@
+"""Exporting a store's beats, in a tree that mirrors the library's."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from beatquorum.storage import paths, reader
+from beatquorum.storage.exports import formats, rekordbox
+from beatquorum.storage.exports.destination import MAX_NAME_BYTES, Destination
+from beatquorum.storage.exports.formats import Beats
+from beatquorum.storage.folder import StoreFolder
+
+FORMATS = (*formats.PER_TRACK, "rekordbox")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportSummary:
+    """What an export did."""
+
+    #: Tracks whose beats were wanted, and the files that were written or were right already.
+    n_tracks: int
+    n_written: int
+    n_unchanged: int
+    #: Tracks that were left out for having no beats, or an MMA under `min_mma`.
+    n_without_beats: int
+    n_untrusted: int
+    #: Files that the user edited or made, which were left alone.
+    kept: tuple[Path, ...]
+
+
+def export(
+    folder: StoreFolder,
+    tracks: Sequence[reader.Track],
+    *,
+    to: str,
+    out: Path,
+    min_mma: float | None,
+    offset_s: float,
+    force: bool,
+) -> ExportSummary:
+    """Write the named tracks, or all of them if none is named."""
+    everything = folder.read("tracks").to_pylist()
+    named = _named(folder, tracks)
+    chosen = [row for row in everything if not tracks or row["track_id"] in named]
+    with_beats = [row for row in chosen if row["n_beats"]]
+    trusted = [row for row in with_beats if min_mma is None or _is_trusted(row, min_mma)]
+    destination, beats = Destination(out, force=force), _beats(folder, trusted, offset_s)
+    if to == "rekordbox":
+        files = iter([(Path(rekordbox.FILE_NAME), rekordbox.collection(beats))])
+    else:
+        (suffix, render), names = formats.PER_TRACK[to], file_names(everything)
+        files = ((Path(f"{names[one.track['track_id']]}{suffix}"), render(one)) for one in beats)
+    results = defaultdict(list)
+    for name, content in files:
+        results[destination.write(name, content)].append(out / name)
+    return ExportSummary(
+        n_tracks=len(trusted),
+        n_written=len(results["written"]),
+        n_unchanged=len(results["unchanged"]),
+        n_without_beats=len(chosen) - len(with_beats),
+        n_untrusted=len(with_beats) - len(trusted),
+        kept=tuple(results["kept"]),
+    )
+
+
+def _named(folder: StoreFolder, tracks: Sequence[reader.Track]) -> set[str]:
+    """A folder stands for all the tracks under it; anything else must mean one track."""
+    index, ids = folder.read("tracks", columns=["track_id", "part", "path"]), set()
+    for track in tracks:
+        found = reader.matching(folder, track, index)
+        if len(found) > 1 and not Path(track).expanduser().is_dir():
+            reader.find(folder, track)
+        ids.update(found["track_id"].to_pylist())
+    return ids
+
+
+def _is_trusted(track: dict[str, Any], min_mma: float) -> bool:
+    return track["selected"] == "corrected" or (track["mma_bits"] or 0.0) >= min_mma
+
+
+def file_names(tracks: list[dict[str, Any]]) -> dict[str, str]:
+    """Each track's path within its library, without a suffix, and distinct from all others.
+
+    Files that differ only in suffix keep it (`a.mp3.beats`). Several libraries each get a folder.
+    """
+    roots = {Path(track["library"]) for track in tracks if track["library"] != track["path"]}
+    roots = {root for root in roots if not roots.intersection(root.parents)}
+    full = {}
+    for track in tracks:
+        shown = Path(track["path"])
+        root = next((parent for parent in shown.parents if parent in roots), shown.parent)
+        depth = len(shown.parts) - len(root.parts) + (len(roots) > 1 and bool(root.name))
+        full[track["track_id"]] = Path(*Path(paths.from_columns(track)).parts[-depth:])
+    names = {track_id: str(path.with_suffix("")) for track_id, path in full.items()}
+    # Compared without case, since many disks are.
+    for fallback in (lambda key: str(full[key]), lambda key: f"{full[key]}.{key}"):
+        uses = Counter(name.casefold() for name in names.values())
+        names = {key: fallback(key) if uses[n.casefold()] > 1 else n for key, n in names.items()}
+    for key, name in names.items():
+        if len(os.fsencode(Path(name).name)) > MAX_NAME_BYTES:
+            names[key] = str(Path(name).with_name(f"{Path(name).name[:50]}.{key}"))
+    return names
+
+
+def _beats(folder: StoreFolder, tracks: list[dict[str, Any]], offset_s: float) -> Iterator[Beats]:
+    """A part at a time, so that memory does not grow with the store."""
+    by_part: dict[int, dict[str, dict[str, Any]]] = defaultdict(dict)
+    for track in tracks:
+        by_part[track["part"]][track["track_id"]] = track
+    for part, own in sorted(by_part.items()):
+        rows = folder.read("beats", part=part, where=pc.field("track_id").isin(list(own)))
+        lists = rows.group_by("track_id", use_threads=False).aggregate(
+            [("time_s", "list"), ("bar_position", "list")]
+        )
+        index = {track_id: at for at, track_id in enumerate(lists["track_id"].to_pylist())}
+        for track_id in filter(index.__contains__, own):
+            times_s = np.array(lists["time_s_list"][index[track_id]].as_py()) + offset_s
+            positions = lists["bar_position_list"][index[track_id]].as_py()
+            if (first := int(np.searchsorted(times_s, 0))) < len(times_s):
+                track = own[track_id]
+                yield Beats(
+                    track, paths.from_columns(track), times_s[first:].tolist(), positions[first:]
+                )

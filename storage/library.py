@@ -1,0 +1,131 @@
+"""Finding the music files of a library. Nothing here opens one."""
+
+import fnmatch
+import os
+import re
+import stat
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from beatquorum.storage.errors import LibraryError
+from beatquorum.storage.paths import printable
+
+AUDIO_SUFFIXES = frozenset(
+    ["aa3", "aac", "ac3", "adts", "aif", "aifc", "aiff", "alac", "amr", "ape", "asf", "au", "bwf", "caf", "dff", "dsf", "dts", "eac3", "flac", "m4a", "m4b", "m4p", "m4r", "mka", "mlp", "mp+", "mp1", "mp2", "mp3", "mp4", "mpa", "mpc", "mpp", "oga", "ogg", "oma", "opus", "ra", "rf64", "shn", "snd", "sph", "spx", "tak", "thd", "tta", "voc", "w64", "wav", "wave", "weba", "webm", "wma", "wv"]
+)
+#: Where systems keep deleted files, thumbnails and resource forks.
+SYSTEM_FOLDERS = re.compile(
+    r"\.Trash(es|-\d+)?|\$RECYCLE\.BIN|#recycle|#snapshot|\.snapshots?|\.zfs|@eaDir|__MACOSX"
+    r"|\.AppleDouble|\.stversions|\.git|lost\+found|System Volume Information",
+    re.IGNORECASE,
+)
+
+
+class Stamp(NamedTuple):
+    """What changes when a file does. Taggers can keep `mtime_ns`, but nothing keeps `ctime_ns`."""
+
+    size_bytes: int
+    mtime_ns: int
+    ctime_ns: int
+
+
+@dataclass
+class Scan:
+    """The music files of one library, by absolute path."""
+
+    root: str
+    files: dict[str, Stamp] = field(default_factory=dict)
+    #: Folders and links that could not be looked into, and why. What they held is not gone.
+    unreachable: dict[str, str] = field(default_factory=dict)
+    #: Folders with nothing at all in them, as a mount point is without its drive.
+    empty_folders: set[str] = field(default_factory=set)
+
+
+def locate(libraries: Iterable[str | os.PathLike[str]]) -> list[str]:
+    """Absolute paths, each the same however it was reached, and none inside another."""
+    roots = set()
+    for library in libraries:
+        if not os.fspath(library):
+            raise LibraryError("A library's name is empty; give the path of a folder of music.")
+        path = Path(library).expanduser()
+        try:
+            is_folder = stat.S_ISDIR(path.stat().st_mode)
+            if is_folder:
+                os.scandir(path).close()
+        except OSError as error:
+            raise LibraryError(
+                f"The library {printable(path)} can't be read ({error.strerror}); check the path, "
+                "and that its drive is mounted."
+            ) from error
+        roots.add(str(path.resolve() if is_folder else path.parent.resolve() / path.name))
+    if not roots:
+        raise LibraryError("No library was given; name a folder of music.")
+    outer = {str(parent) for root in roots for parent in Path(root).parents} & roots
+    return sorted(root for root in roots if not any(is_under(root, o) for o in outer - {root}))
+
+
+def is_under(path: str, root: str) -> bool:
+    """Whether `path` is `root` or lies within it."""
+    return path == root or path.startswith(root.rstrip(os.sep) + os.sep)
+
+
+def scan(root: str, *, exclude: Sequence[str] = ()) -> Scan:
+    """Walk a folder, following links but entering no folder twice. A file is a library of one."""
+    found = Scan(root)
+    if not Path(root).is_dir():
+        found.files[root] = _stamp(Path(root).stat())
+        return found
+    excluded = _matcher(exclude)
+    prefix = len(root.rstrip(os.sep)) + 1
+    folders, seen = deque([root]), set()
+    while folders:
+        folder = folders.popleft()
+        try:
+            info = os.stat(folder)  # noqa: PTH116
+            if info.st_ino and (info.st_dev, info.st_ino) in seen:
+                continue
+            seen.add((info.st_dev, info.st_ino))
+            with os.scandir(folder) as listing:
+                entries = sorted(listing, key=lambda entry: entry.name)
+        except OSError as error:
+            found.unreachable[folder] = error.strerror or "unreadable"
+            continue
+        if not entries:
+            found.empty_folders.add(folder)
+        for entry in entries:
+            if excluded and excluded.fullmatch(entry.path[prefix:].replace(os.sep, "/")):
+                continue
+            try:
+                _visit(entry, found, folders)
+            except OSError as error:
+                found.unreachable[entry.path] = error.strerror or "unreadable"
+    return found
+
+
+def _visit(entry: os.DirEntry[str], found: Scan, folders: deque[str]) -> None:
+    name = entry.name
+    if entry.is_dir():
+        if not SYSTEM_FOLDERS.fullmatch(name):
+            # Links wait until last, so that a folder is known by its real name if it has one here.
+            (folders.append if entry.is_symlink() else folders.appendleft)(entry.path)
+    elif name.rpartition(".")[2].lower() in AUDIO_SUFFIXES and "." in name and name[:2] != "._":
+        info = entry.stat()
+        if stat.S_ISREG(info.st_mode):
+            found.files[entry.path] = _stamp(info)
+    elif entry.is_symlink():
+        entry.stat()  # A dangling link may be a folder whose drive is not mounted.
+
+
+def _stamp(info: os.stat_result) -> Stamp:
+    # Broken clocks give times that don't fit 64 bits.
+    return Stamp(info.st_size, min(info.st_mtime_ns, 2**63 - 1), info.st_ctime_ns)
+
+
+def _matcher(patterns: Sequence[str]) -> re.Pattern[str] | None:
+    """A pattern matches a path from the library's top, or from any folder within it."""
+    globs = [pattern.removeprefix("./").rstrip("/") for pattern in patterns if pattern.strip("/")]
+    forms = [form for g in globs for form in ([g[1:]] if g[0] == "/" else [g, f"*/{g}"])]
+    return re.compile("|".join(map(fnmatch.translate, forms)), re.IGNORECASE) if forms else None

@@ -1,0 +1,172 @@
+"""Reading a store. It imports neither torch nor Prefect, and pandas only when asked for a frame."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beatquorum.storage import paths, runs
+from beatquorum.storage.errors import QueryError, TrackError
+from beatquorum.storage.folder import StoreFolder
+from beatquorum.storage.schema import SCHEMAS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Track = str | os.PathLike[str]
+#: Shorter pieces of an id would match by chance.
+MIN_ID_LENGTH = 4
+_DIFFICULTIES = ["hard", "uncertain", "easy"]
+
+
+class Store:
+    """The tables of a store, as pandas DataFrames. Each call reads what is on disk then.
+
+    Wherever a `track` is taken, it is a path, an id, or an unambiguous part of either.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._folder = StoreFolder.open(path)
+
+    def __repr__(self) -> str:
+        return f"Store({self._folder.name!r})"
+
+    @property
+    def path(self) -> Path:
+        return self._folder.path
+
+    def tracks(self) -> pd.DataFrame:
+        """One row for each file."""
+        return self._frame("tracks", None)
+
+    def beats(self, track: Track | None = None) -> pd.DataFrame:
+        """One row for each selected beat, of one track or of all."""
+        return self._frame("beats", track)
+
+    def candidates(self, track: Track | None = None) -> pd.DataFrame:
+        """Each member's beats."""
+        return self._frame("candidates", track)
+
+    def agreement(self, track: Track | None = None) -> pd.DataFrame:
+        """How well each two members agree."""
+        return self._frame("agreement", track)
+
+    def segments(self, track: Track | None = None) -> pd.DataFrame:
+        """Tempo and agreement in stretches of about 40 s."""
+        return self._frame("segments", track)
+
+    def annotations(self, track: Track | None = None) -> pd.DataFrame:
+        """Beats that came from outside, by source."""
+        return self._frame("annotations", track)
+
+    def runs(self) -> pd.DataFrame:
+        """One row for each run, oldest first."""
+        return _to_pandas(runs.read(self._folder))
+
+    def rank(self, *, limit: int | None = None, easiest: bool = False) -> pd.DataFrame:
+        """The tracks that have an MMA, hardest first."""
+        return _to_pandas(rank(self._folder, limit=limit, easiest=easiest))
+
+    def query(self, sql: str) -> pd.DataFrame:
+        """The result of DuckDB SQL over the tables."""
+        return _to_pandas(query(self._folder, sql))
+
+    def _frame(self, table: str, track: Track | None) -> pd.DataFrame:
+        if track is None:
+            return _to_pandas(self._folder.read(table))
+        return _to_pandas(rows_of(self._folder, table, find(self._folder, track)))
+
+
+def _to_pandas(table: pa.Table) -> pd.DataFrame:
+    frame: pd.DataFrame = table.to_pandas()
+    return frame
+
+
+def rows_of(folder: StoreFolder, table: str, track: dict[str, Any]) -> pa.Table:
+    """One track's rows of a table."""
+    return folder.read(table, part=track["part"], where=pc.field("track_id") == track["track_id"])
+
+
+def find(folder: StoreFolder, track: Track) -> dict[str, Any]:
+    """The row of `tracks` that is meant."""
+    found = matching(folder, track)
+    if len(found) > 1:
+        some = ", ".join(f"{row['path']} ({row['track_id']})" for row in found[:3].to_pylist())
+        raise TrackError(
+            f"{paths.printable(track)!r} matches {len(found):,} tracks, such as {some}; "
+            "give more of the path, or the id."
+        )
+    row: dict[str, Any] = rows_of(folder, "tracks", found.to_pylist()[0]).to_pylist()[0]
+    return row
+
+
+def matching(folder: StoreFolder, track: Track, index: pa.Table | None = None) -> pa.Table:
+    """The id, part and path of the tracks that match most closely. There is at least one."""
+    if index is None:
+        index = folder.read("tracks", columns=["track_id", "part", "path"])
+    text, given = paths.printable(track), Path(track).expanduser()
+    ids, names = index["track_id"], index["path"]
+    whole = paths.printable(given.parent.resolve() / given.name)
+    tests = (
+        lambda: pc.or_(pc.equal(ids, text), pc.equal(names, whole)),
+        lambda: pc.ends_with(names, os.sep + text),
+        lambda: pc.starts_with(names, paths.printable(given.resolve()).rstrip(os.sep) + os.sep),
+        lambda: pc.or_(
+            pc.and_(pc.starts_with(ids, text), len(text) >= MIN_ID_LENGTH),
+            pc.match_substring(names, text),
+        ),
+        # macOS spells accents as two characters, and keyboards as one.
+        lambda: pc.match_substring(
+            pc.utf8_normalize(names, "NFKD"),
+            pc.utf8_normalize(text, "NFKD").as_py(),
+            ignore_case=True,
+        ),
+    )
+    for test in tests if text else ():
+        if len(found := index.filter(test())):
+            return found
+    raise TrackError(f"No track in the store matches {text!r}; give a part of its path, or its id.")
+
+
+def rank(
+    folder: StoreFolder, *, limit: int | None, easiest: bool, columns: list[str] | None = None
+) -> pa.Table:
+    """By class and then by MMA, so that a short clip that agrees by chance is not the easiest."""
+    needed = columns and list(dict.fromkeys([*columns, "difficulty", "mma_bits", "path"]))
+    tracks = folder.read("tracks", columns=needed, where=pc.field("mma_bits").is_valid())
+    level = pc.index_in(tracks["difficulty"], pa.array(_DIFFICULTIES))
+    way = "descending" if easiest else "ascending"
+    order = pc.sort_indices(
+        tracks.append_column("level", level),
+        [("level", way), ("mma_bits", way), ("path", "ascending")],
+    )
+    ranked = tracks.take(order[:limit])
+    return ranked.select(columns) if columns else ranked
+
+
+def query(folder: StoreFolder, sql: str) -> pa.Table:
+    """Run SQL in which each table goes by its name."""
+    import duckdb
+
+    with duckdb.connect() as database:
+        for table in SCHEMAS:
+            # DuckDB takes every name for a pattern, so the folder's own wildcards are escaped.
+            pattern = "".join(f"[{c}]" if c in "*?[" else c for c in str(folder.path / table))
+            if table == "runs" or paths.printable(pattern) != pattern or not folder.files(table):
+                database.register(
+                    table, runs.read(folder) if table == "runs" else folder.read(table)
+                )
+            else:
+                database.read_parquet(f"{pattern}/*.parquet").create_view(table)
+        try:
+            result = database.sql(sql)
+            return pa.table({}) if result is None else pa.table(result)
+        except (duckdb.Error, pa.ArrowException) as error:
+            cause = " ".join(str(error).split("\nLINE")[0].split()).rstrip(".")
+            raise QueryError(
+                f"The query failed ({cause}); the tables are {', '.join(SCHEMAS)}."
+            ) from error

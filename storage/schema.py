@@ -1,0 +1,108 @@
+"""The store's tables. docs/store.md describes every column."""
+
+import pyarrow as pa
+
+#: Raised, with a migration, whenever an older release could misread the store.
+FORMAT_VERSION = 1
+
+_TEXT, _REAL, _COUNT = pa.string(), pa.float64(), pa.int32()
+_TIME = pa.timestamp("us", tz="UTC")
+_TIMES, _PLACES = pa.list_(pa.field("element", _REAL)), pa.list_(pa.field("element", _COUNT))
+
+
+def _table(**columns: pa.DataType) -> pa.Schema:
+    return pa.schema(list(columns.items()))
+
+
+SCHEMAS: dict[str, pa.Schema] = {
+    "tracks": _table(
+        track_id=_TEXT,
+        path=_TEXT,
+        status=_TEXT,
+        error=_TEXT,
+        warning=_TEXT,
+        duration_s=_REAL,
+        title=_TEXT,
+        artist=_TEXT,
+        album=_TEXT,
+        genre=_TEXT,
+        bpm=_REAL,
+        n_beats=_COUNT,
+        beats_per_bar=_COUNT,
+        mma_bits=_REAL,
+        difficulty=_TEXT,
+        maxma_member=_TEXT,
+        selected=_TEXT,
+        confidence=_REAL,
+        run_id=_TEXT,
+        analyzed_at=_TIME,
+        library=_TEXT,
+        audio_hash=_TEXT,
+        recipe=_TEXT,
+        size_bytes=pa.int64(),
+        mtime_ns=pa.int64(),
+        ctime_ns=pa.int64(),
+        path_bytes=pa.binary(),
+        part=_COUNT,
+    ),
+    "beats": _table(track_id=_TEXT, beat=_COUNT, time_s=_REAL, bar_position=_COUNT),
+    "candidates": _table(
+        track_id=_TEXT, member=_TEXT, times_s=_TIMES, bpm=_REAL, agreement_bits=_REAL, error=_TEXT
+    ),
+    "agreement": _table(
+        track_id=_TEXT,
+        member_a=_TEXT,
+        member_b=_TEXT,
+        information_gain_bits=_REAL,
+        f_measure=_REAL,
+        amlt=_REAL,
+    ),
+    "segments": _table(
+        track_id=_TEXT, start_s=_REAL, end_s=_REAL, bpm=_REAL, mma_bits=_REAL, confidence=_REAL
+    ),
+    "annotations": _table(
+        track_id=_TEXT,
+        source=_TEXT,
+        times_s=_TIMES,
+        bar_positions=_PLACES,
+        created_at=_TIME,
+        audio_hash=_TEXT,
+        part=_COUNT,
+    ),
+    "runs": _table(
+        run_id=_TEXT,
+        state=_TEXT,
+        started_at=_TIME,
+        finished_at=_TIME,
+        n_files=_COUNT,
+        n_analyzed=_COUNT,
+        n_failed=_COUNT,
+        n_no_beat=_COUNT,
+        n_hard=_COUNT,
+        n_unchanged=_COUNT,
+        n_moved=_COUNT,
+        n_retagged=_COUNT,
+        n_removed=_COUNT,
+        n_left=_COUNT,
+        audio_s=_REAL,
+        error=_TEXT,
+        libraries=pa.list_(pa.field("element", _TEXT)),
+        settings=_TEXT,
+        versions=_TEXT,
+    ),
+}
+#: What an analysis fills, besides its row of `tracks`.
+RESULT_TABLES = ("beats", "candidates", "agreement", "segments")
+
+
+def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """`table` with exactly those columns. One that it lacks is null."""
+    if table.schema.equals(schema):
+        return table
+    columns = [
+        table[field.name].cast(field.type, safe=not pa.types.is_timestamp(field.type))
+        if field.name in table.schema.names
+        else pa.nulls(len(table), field.type)
+        for field in schema
+    ]
+    return pa.Table.from_arrays(columns, schema=schema)

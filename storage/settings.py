@@ -1,0 +1,95 @@
+"""The TOML settings file of `run` and `schedule`."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from beatquorum.storage.errors import InputError
+from beatquorum.storage.paths import printable
+from beatquorum.storage.text import read_text
+
+#: Each setting's type. A list is of text, and may be given as one text.
+KINDS: dict[str, type] = {
+    "libraries": list,
+    "store": str,
+    "workers": int,
+    "device": str,
+    "members": list,
+    "select": str,
+    "min_bpm": float,
+    "max_bpm": float,
+    "exclude": list,
+    "retry_failed": bool,
+    "max_hours": float,
+    "timeout_s": float,
+    "cluster": str,
+    "cron": str,
+    "timezone": str,
+    "port": int,
+    "constants": dict,
+}
+_ALIASES = {"library": "libraries", "set": "constants", "timeout": "timeout_s"}
+_EXPECTED = {
+    list: "a list of texts in quotes",
+    str: "a text in quotes",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    dict: "a table",
+}
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The file's settings. Relative paths in it start from its own folder."""
+    name = printable(path)
+    try:
+        found = tomllib.loads(read_text(path, letters_matter=True))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{name} is not valid TOML ({error}); use straight quotes, a point in decimals, and "
+            "'single quotes' around Windows paths."
+        ) from error
+    settings = {}
+    for given, value in found.items():
+        key = given.replace("-", "_")
+        key = _ALIASES.get(key, key)
+        if key not in KINDS:
+            close = difflib.get_close_matches(key.lower(), KINDS, 1)
+            cure = f"did you mean {close[0]}?" if close else f"it may have {', '.join(KINDS)}."
+            raise InputError(f"{name} has an unknown setting {given!r}; {cure}")
+        if key in settings:
+            raise InputError(f"{name} sets {key} twice; remove one.")
+        settings[key] = _checked(name, key, value)
+    base = path.absolute().parent
+    if "store" in settings:
+        settings["store"] = str(base / Path(settings["store"]).expanduser())
+    if "libraries" in settings:
+        settings["libraries"] = [str(base / Path(p).expanduser()) for p in settings["libraries"]]
+    return settings
+
+
+def _checked(name: str, key: str, value: Any) -> Any:
+    kind = KINDS[key]
+    if kind is list and isinstance(value, str):
+        value = value.split(",") if key == "members" else [value]
+    if kind is float and type(value) is int:
+        value = float(value)
+    texts = value if isinstance(value, list) else [value] if kind is str else []
+    if type(value) is not kind or not all(isinstance(text, str) and text.strip() for text in texts):
+        raise InputError(f"In {name}, {key} must be {_EXPECTED[kind]}, not {value!r}.")
+    if not all(text.isprintable() or min(text) >= " " for text in texts):
+        raise InputError(
+            f"In {name}, {key} has a backslash that TOML reads as an escape ({value!r}); "
+            "put it in 'single quotes'."
+        )
+    return _flattened(value) if kind is dict else value
+
+
+def _flattened(table: dict[str, Any]) -> dict[str, Any]:
+    """`ellis.tightness = 100` is a table within the table; `"ellis.tightness" = 100` is not."""
+    flat = {}
+    for group, value in table.items():
+        nested = isinstance(value, dict)
+        flat.update({f"{group}.{k}": v for k, v in value.items()} if nested else {group: value})
+    return flat
