@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from beatquorum.flows.request import Request
-from beatquorum.storage.errors import AudioError
+from beatquorum.storage.errors import AudioError, BeatquorumError
 from beatquorum.storage.folder import StoreFolder, store_path
 from beatquorum.storage.paths import printable
 from beatquorum.tracker.choices import OptionError, make_options
@@ -83,7 +83,7 @@ def opened(
     try:
         chosen_device = devices.choose_device(device)
     except devices.DeviceError as error:
-        raise OptionError(str(error)) from error
+        raise BeatquorumError(str(error)) from error
     with devices.one_thread():
         if not isinstance(audio, str | os.PathLike):
             yield Source(samples=audio, sample_rate=sample_rate), chosen_device

@@ -91,7 +91,8 @@ def _fade(length_s: float) -> tuple[Sound, Sound]:
 
 def _kick() -> Sound:
     time_s, fade = _fade(0.25)
-    return np.sin(2 * np.pi * (50 * time_s + 3 * (1 - np.exp(-40 * time_s)))) * fade
+    falling: Sound = np.sin(2 * np.pi * (50 * time_s + 3 * (1 - np.exp(-40 * time_s))))
+    return falling * fade
 
 
 def _snare(rng: np.random.Generator) -> Sound:
@@ -108,7 +109,8 @@ def _note(semitones: int, length_s: float, attack_s: float = 0.003) -> Sound:
     time_s, fade = _fade(length_s)
     phase = 2 * np.pi * 220 * 2 ** (semitones / 12) * time_s
     tone = sum(np.sin(k * phase) / k**1.5 for k in range(1, 6))
-    return tone * fade * (time_s / attack_s).clip(max=1)
+    note: Sound = tone * fade * (time_s / attack_s).clip(max=1)
+    return note
 
 
 def _wav(sound: Sound) -> bytes:

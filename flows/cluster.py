@@ -34,7 +34,8 @@ class Cluster:
                 size = sum(self.runner.client.nthreads().values())
             except Exception as error:
                 raise BeatquorumError(
-                    f"The Dask scheduler at {self._address} went away ({error}); start it and run again."
+                    f"The Dask scheduler at {self._address} went away ({error}); "
+                    "start it and run again."
                 ) from error
             if not size and (self._size or not self._counted_at):
                 _log.warning("The cluster at %s has no workers; waiting for one.", self._address)
@@ -54,7 +55,7 @@ class Cluster:
 def connect(address: str, *, is_embedded: bool) -> Iterator[Cluster]:
     """Connect, and check that the cluster's workers can do the job."""
     try:
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError as error:
         raise BeatquorumError(
             "--cluster needs prefect-dask; install beatquorum with its `cluster` extra."
@@ -92,7 +93,8 @@ def _check_workers(client: Any, is_embedded: bool) -> None:
     for worker, (host, algorithm) in client.run(describe).items():
         if algorithm != ALGORITHM_VERSION:
             raise BeatquorumError(
-                f"The Dask worker {worker} does not have this release of beatquorum; install it there."
+                f"The Dask worker {worker} does not have this release of beatquorum; "
+                "install it there."
             )
         if is_embedded and host != here and urlsplit(worker).hostname not in LOOPBACK:
             raise BeatquorumError(

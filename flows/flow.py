@@ -1,12 +1,12 @@
 """The Prefect flow. Each batch of files is a task; only the flow writes to the store."""
 
+import itertools
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from itertools import count
 from typing import Any
 
 from prefect import flow, get_run_logger, task
@@ -21,7 +21,7 @@ from beatquorum.flows.jobs import Order, Outcome
 from beatquorum.flows.night import Night, Progress
 from beatquorum.flows.pool import Pool
 from beatquorum.flows.request import Request
-from beatquorum.flows.summary import Summary
+from beatquorum.flows.summary import Summary, count
 from beatquorum.storage.errors import BeatquorumError
 
 _log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ class TaskCrew:
     """Carries out orders as named Prefect tasks. `workers` is a `LocalCrew` or a `Cluster`."""
 
     def __init__(self, runner: Any, workers: Any) -> None:
-        self._runner, self._workers, self._numbers = runner, workers, count(1)
+        self._runner, self._workers, self._numbers = runner, workers, itertools.count(1)
 
     def size(self) -> int:
         return int(self._workers.size())
@@ -66,7 +66,7 @@ class TaskCrew:
         return in_turn(orders, self._submit, room=lambda: 2 * self.size())
 
     def _submit(self, order: Order) -> Any:
-        name = f"{order.kind}-{next(self._numbers)} ({len(order.paths)} files)"
+        name = f"{order.kind}-{next(self._numbers)} ({count(len(order.paths), 'file')})"
         named = batch.with_options(task_run_name=name)
         return self._runner.submit(named, {"order": self._workers.fit(order)})
 
@@ -82,7 +82,7 @@ def _task_crew(prepared: Prepared) -> Iterator[TaskCrew]:
     token = _POOL.set(prepared.crew.pool)
     try:
         # The crew closes first: the runner waits for its tasks, and they for their workers.
-        with ThreadPoolTaskRunner(max_workers=prepared.crew.size()) as runner, prepared.crew:
+        with ThreadPoolTaskRunner[Any](max_workers=prepared.crew.size()) as runner, prepared.crew:
             yield TaskCrew(runner, prepared.crew)
     finally:
         _POOL.reset(token)

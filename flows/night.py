@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, Literal, Protocol
@@ -94,8 +94,7 @@ class Night:
         night._identify(plan, crew, progress)
         night._counts["analyzed"] = len(plan.jobs)
         actions = [*((job.reason, job.path) for job in plan.jobs), *plan.actions]
-        told = {"run_id": None, "state": "dry_run", "actions": tuple(actions)}
-        return Summary(**asdict(night.summary()) | told)
+        return replace(night.summary(), run_id=None, state="dry_run", actions=tuple(actions))
 
     def _make_plan(self) -> Plan:
         request = self.request

@@ -142,7 +142,8 @@ class Plan:
         followed = set()
         for key, (path, *twins) in come.items():
             if not twins and len(gone.get(key, ())) == 1:
-                row = self._missing.pop(gone[key][0], None) or self._elsewhere.pop(gone[key][0])
+                [old] = gone[key]
+                row = (self._missing if old in self._missing else self._elsewhere).pop(old)
                 self._keep(path, row, "moved", {})
                 followed.add(path)
         self._new = [path for path in self._new if path not in followed]

@@ -81,9 +81,10 @@ def serve(
     # The same name after every restart, so that the deployment is replaced rather than doubled.
     name = f"nightly-{hashlib.sha256(os.fsencode(folder.path)).hexdigest()[:8]}"
     with _sole_schedule(folder), _server(name, port) as (ui_address, own):
-        from prefect.deployments.runner import EntrypointType, RunnerDeployment
+        from prefect.deployments.runner import RunnerDeployment
         from prefect.runner import Runner
         from prefect.schedules import Cron
+        from prefect.types.entrypoint import EntrypointType
 
         from beatquorum.flows.flow import update_library
 

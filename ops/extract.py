@@ -41,7 +41,7 @@ MIN_SAMPLES = SAMPLE_RATE // 2
 LEAD_S = {
     "flux": 0.007,
     "smooth_flux": 0.007,
-    "mel_flux": 0.015,
+    "mel_flux": 0.013,
     "complex_difference": -0.005,
     "accents": 0.020,
     "change_db": -0.01,

@@ -64,7 +64,7 @@ def _histogram(
 
     def total(weights: Tensor) -> Tensor:
         steps = weights.new_zeros(len(cell), n_windows * n_bins)
-        steps = steps.scatter_add_(1, cell, weights.flatten(1)).unflatten(1, (n_windows, n_bins))
+        steps = steps.scatter_add_(1, cell, weights.flatten(1)).view(-1, n_windows, n_bins)
         return steps + F.pad(steps, (0, 0, 1, 0))[:, :-1]
 
     return total(wanted.long()), total(ticks * wanted)

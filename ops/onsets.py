@@ -61,7 +61,7 @@ def accents(band_power: Tensor, lengths: Tensor) -> Tensor:
     level = filters.low_pass(compressed, cutoff_hz=KLAPURI_CUTOFF_HZ, order=6)
     rise = level.diff(prepend=level[..., :1]).clamp_(min=0) / (FRAME_S * KLAPURI_CUTOFF_HZ)
     mixed = torch.lerp(level, rise, KLAPURI_RISE_WEIGHT)
-    return tame_start(mixed.unflatten(1, (KLAPURI_CHANNELS, -1)).sum(2), lengths)
+    return tame_start(torch.unflatten(mixed, 1, (KLAPURI_CHANNELS, -1)).sum(2), lengths)
 
 
 def smooth_flux(flux: Tensor) -> Tensor:

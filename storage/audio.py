@@ -39,9 +39,7 @@ class AudioFile:
 
     def __init__(self, file: BinaryIO, container: InputContainer) -> None:
         stream = container.streams.best("audio")
-        if not isinstance(stream, AudioStream):
-            raise AudioError("It holds no audio stream that can be decoded.")
-        if not stream.codec_context or not stream.rate:
+        if not isinstance(stream, AudioStream) or not stream.codec_context or not stream.rate:
             raise AudioError(NOT_AUDIO)
         self.rate: int = stream.rate
         if not samples.MIN_RATE <= self.rate <= samples.MAX_RATE:

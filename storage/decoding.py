@@ -138,14 +138,13 @@ class Decoder:
                 if due_s is None and packet.pts is not None:
                     due_s = max(0.0, packet.pts * tick_s)
             for frame in frames or ():
-                if frame.pts is None:
-                    yield frame
-                    continue
-                gap_s = 0.0 if due_s is None else frame.pts * tick_s - due_s
+                start_s = (due_s or 0.0) if frame.pts is None else frame.pts * tick_s
+                gap_s = 0.0 if due_s is None else start_s - due_s
                 if (after_error or (is_exact and gap_s > MIN_GAP_S)) and 0 < gap_s < longest_gap_s:
                     self.warn(DAMAGED)
                     yield gap_s
-                due_s, after_error = frame.pts * tick_s + frame.samples / frame.sample_rate, False
+                due_s = start_s + frame.samples / frame.sample_rate
+                after_error = after_error and frame.pts is None
                 yield frame
 
     def _mpeg_frames(self) -> Iterator[av.AudioFrame | float]:

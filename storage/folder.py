@@ -196,7 +196,8 @@ class StoreFolder:
             yield
         except filelock.Timeout as error:
             raise StoreError(
-                f"Another process has been writing to {self.name} for minutes; end it and try again."
+                f"Another process has been writing to {self.name} for minutes; "
+                "end it and try again."
             ) from error
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):

@@ -13,9 +13,12 @@ from typing import NamedTuple
 from beatquorum.storage.errors import LibraryError
 from beatquorum.storage.paths import printable
 
-AUDIO_SUFFIXES = frozenset(
-    ["aa3", "aac", "ac3", "adts", "aif", "aifc", "aiff", "alac", "amr", "ape", "asf", "au", "bwf", "caf", "dff", "dsf", "dts", "eac3", "flac", "m4a", "m4b", "m4p", "m4r", "mka", "mlp", "mp+", "mp1", "mp2", "mp3", "mp4", "mpa", "mpc", "mpp", "oga", "ogg", "oma", "opus", "ra", "rf64", "shn", "snd", "sph", "spx", "tak", "thd", "tta", "voc", "w64", "wav", "wave", "weba", "webm", "wma", "wv"]
-)
+_SUFFIXES = """
+    aa3 aac ac3 adts aif aifc aiff alac amr ape asf au bwf caf dff dsf dts eac3 flac m4a m4b m4p m4r
+    mka mlp mp+ mp1 mp2 mp3 mp4 mpa mpc mpp oga ogg oma opus ra rf64 shn snd sph spx tak thd tta voc
+    w64 wav wave weba webm wma wv
+"""
+AUDIO_SUFFIXES = frozenset(_SUFFIXES.split())
 #: Where systems keep deleted files, thumbnails and resource forks.
 SYSTEM_FOLDERS = re.compile(
     r"\.Trash(es|-\d+)?|\$RECYCLE\.BIN|#recycle|#snapshot|\.snapshots?|\.zfs|@eaDir|__MACOSX"
@@ -78,7 +81,7 @@ def scan(root: str, *, exclude: Sequence[str] = ()) -> Scan:
     if not Path(root).is_dir():
         found.files[root] = _stamp(Path(root).stat())
         return found
-    excluded = _matcher(exclude)
+    excluded = _matcher(exclude, root)
     prefix = len(root.rstrip(os.sep)) + 1
     folders, seen = deque([root]), set()
     while folders:
@@ -124,8 +127,17 @@ def _stamp(info: os.stat_result) -> Stamp:
     return Stamp(info.st_size, min(info.st_mtime_ns, 2**63 - 1), info.st_ctime_ns)
 
 
-def _matcher(patterns: Sequence[str]) -> re.Pattern[str] | None:
-    """A pattern matches a path from the library's top, or from any folder within it."""
-    globs = [pattern.removeprefix("./").rstrip("/") for pattern in patterns if pattern.strip("/")]
-    forms = [form for g in globs for form in ([g[1:]] if g[0] == "/" else [g, f"*/{g}"])]
+def _matcher(patterns: Sequence[str], root: str) -> re.Pattern[str] | None:
+    """A pattern matches a path from any folder of the library; with a leading `/`, from its top.
+
+    Only `*` and `?` are special, since brackets are common in the names of albums.
+    """
+    forms = []
+    for pattern in patterns:
+        pattern = os.path.expanduser(pattern)  # noqa: PTH111
+        if is_under(pattern, root):
+            pattern = pattern.removeprefix(root.rstrip(os.sep))
+        glob = pattern.replace(os.sep, "/").removeprefix("./").rstrip("/").replace("[", "[[]")
+        if glob:
+            forms += [glob[1:]] if glob[0] == "/" else [glob, f"*/{glob}"]
     return re.compile("|".join(map(fnmatch.translate, forms)), re.IGNORECASE) if forms else None

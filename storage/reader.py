@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -111,7 +112,7 @@ def matching(folder: StoreFolder, track: Track, index: pa.Table | None = None) -
     text, given = paths.printable(track), Path(track).expanduser()
     ids, names = index["track_id"], index["path"]
     whole = paths.printable(given.parent.resolve() / given.name)
-    tests = (
+    tests: tuple[Callable[[], Any], ...] = (
         lambda: pc.or_(pc.equal(ids, text), pc.equal(names, whole)),
         lambda: pc.ends_with(names, os.sep + text),
         lambda: pc.starts_with(names, paths.printable(given.resolve()).rstrip(os.sep) + os.sep),

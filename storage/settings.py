@@ -83,7 +83,7 @@ def _checked(name: str, key: str, value: Any) -> Any:
             f"In {name}, {key} has a backslash that TOML reads as an escape ({value!r}); "
             "put it in 'single quotes'."
         )
-    return _flattened(value) if kind is dict else value
+    return _flattened(value) if isinstance(value, dict) else value
 
 
 def _flattened(table: dict[str, Any]) -> dict[str, Any]:

@@ -50,7 +50,8 @@ def read_text(path: Path, *, letters_matter: bool) -> str:
         if letters_matter or encoding != "utf-8":
             line = data[: error.start].count(b"\n") + 1
             raise InputError(
-                f"Line {line} of {printable(path)} is not {encoding.upper()}; save the file as UTF-8."
+                f"Line {line} of {printable(path)} is not {encoding.upper()}; "
+                "save the file as UTF-8."
             ) from error
         text = data.decode("cp1252", "replace")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")

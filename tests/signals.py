@@ -1,6 +1,11 @@
 """Audio with known beats, made from a seed."""
 
+import av
 import numpy as np
+import soundfile
+import soxr
+
+from beatquorum.demo import band
 
 RATE = 22050
 
@@ -29,3 +34,34 @@ def errors(beats, truth):
     """Each beat's signed distance from the nearest true one."""
     distance = np.asarray(beats)[:, None] - np.asarray(truth)
     return distance[np.arange(len(distance)), np.abs(distance).argmin(axis=1)]
+
+
+def music(bpm=112, n=40, *, seed=0, t0=0.5):
+    """Drums, bass and chords: unlike clicks, it has more than one metrical level."""
+    sound, _ = band(click_times(bpm, n, t0), np.random.default_rng(seed))
+    return (0.8 * sound / np.abs(sound).max()).astype(np.float32)
+
+
+def write(path, samples, rate=RATE, **kwargs):
+    """Write with libsndfile, which shares no code with the decoder under test."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as file:
+        soundfile.write(file, samples, rate, format=kwargs.pop("format", path.suffix[1:]), **kwargs)
+    return path
+
+
+def encode(
+    path, samples, codec, *, rate=44100, container=None, tags=None, bit_rate=192_000, vbr=False
+):
+    """Encode mono samples at `RATE` as stereo, with FFmpeg."""
+    stereo = np.tile(soxr.resample(samples, RATE, rate), (2, 1))
+    with av.open(str(path), "w", format=container) as output:
+        output.metadata.update(tags or {})
+        options = {"strict": "-2"} | ({"abr": "1"} if vbr else {})
+        stream = output.add_stream(codec, rate=rate, layout="stereo", options=options)
+        stream.bit_rate = bit_rate
+        frame = av.AudioFrame.from_ndarray(stereo, format="fltp", layout="stereo")
+        frame.sample_rate, frame.pts = rate, 0
+        output.mux(stream.encode(frame))
+        output.mux(stream.encode(None))
+    return path

@@ -12,7 +12,7 @@ from beatquorum.tracker.options import FASTEST_BPM, SLOWEST_BPM, Options
 
 SELECTIONS = ("maxma",)
 #: Groups of constants other than the members': those of `ops`, and modules of this package.
-FRONT_END = {"peaks": PeakPicking, "clusters": Clustering}
+FRONT_END: dict[str, Any] = {"peaks": PeakPicking, "clusters": Clustering}
 STAGES = ("passages",)
 #: The narrowest range of tempi, as a ratio, that always holds a whole number of frames.
 MIN_BPM_RATIO = 1.05

@@ -72,7 +72,7 @@ def _join_two(first: Hearing, second: Hearing) -> Hearing:
 
 
 def splice(first: Floats, second: Floats, *, overlap_s: tuple[float, float]) -> Floats:
-    """Change from one sequence to the other at a beat that they share, near the overlap's middle."""
+    """Change from one sequence to the other at a shared beat near the overlap's middle."""
     middle_s, reach_s = np.mean(overlap_s), (overlap_s[1] - overlap_s[0]) / 4
     ours, theirs = (beats[np.abs(beats - middle_s) <= reach_s] for beats in (first, second))
     if len(ours) < 2 or len(theirs) < 2:

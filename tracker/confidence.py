@@ -4,9 +4,9 @@ import math
 
 from beatquorum.evaluation.agreement import MIN_EVIDENCE_S
 
-#: A logistic regression on `mma_bits`.
-INTERCEPT = -3.0
-PER_BIT = 1.3
+#: A logistic regression on `mma_bits`, over the clips of docs/accuracy.md.
+INTERCEPT = -2.66
+PER_BIT = 1.17
 
 
 def estimate(mma_bits: float | None, evidence_s: float) -> float | None:

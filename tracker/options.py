@@ -1,5 +1,6 @@
 """What a user can choose about an analysis."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -36,3 +37,8 @@ class Options:
         slowest = self.min_bpm or max(SLOWEST_BPM, min(min_bpm, (self.max_bpm or max_bpm) / 2))
         fastest = self.max_bpm or min(FASTEST_BPM, max(max_bpm, slowest * 2))
         return 60 / fastest, 60 / slowest
+
+    def preferred_period_s(self, own_s: float) -> float:
+        """A member's favourite period or, if the user's limits rule that out, their middle."""
+        slowest, fastest = self.min_bpm or SLOWEST_BPM, self.max_bpm or FASTEST_BPM
+        return own_s if slowest <= 60 / own_s <= fastest else 60 / math.sqrt(slowest * fastest)

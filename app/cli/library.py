@@ -152,7 +152,7 @@ def schedule(
         "timezone": settings.pop("timezone", None),
         "port": settings.pop("port", scheduling.DEFAULT_PORT),
     }
-    request = Request(**settings | {"store": store_path(settings.get("store"))})
+    request = Request(store=store_path(settings.pop("store", None)), **settings)
     scheduling.serve(request, on_ready=announce, **timing)
 
 

@@ -14,7 +14,27 @@ from beatquorum.cli.tables import print_arrow, print_json, print_rows, shown
 RANK_LIMIT = 20
 RANK_COLUMNS = ["track_id", "mma_bits", "difficulty", "confidence", "bpm", "path"]
 MORE_RANK_COLUMNS = ["title", "artist", "album", "genre", "duration_s", "selected"]
-SHOW_FIELDS = ["track_id", "path", "title", "artist", "album", "genre", "status", "error", "warning", "duration_s", "bpm", "n_beats", "beats_per_bar", "mma_bits", "difficulty", "confidence", "maxma_member", "selected", "analyzed_at"]
+SHOW_FIELDS = [
+    "track_id",
+    "path",
+    "title",
+    "artist",
+    "album",
+    "genre",
+    "status",
+    "error",
+    "warning",
+    "duration_s",
+    "bpm",
+    "n_beats",
+    "beats_per_bar",
+    "mma_bits",
+    "difficulty",
+    "confidence",
+    "maxma_member",
+    "selected",
+    "analyzed_at",
+]
 RUN_COLUMNS = ["started_at", "state", "n_analyzed", "n_failed", "n_moved", "n_removed", "n_left"]
 
 

@@ -99,9 +99,12 @@ def file_names(tracks: list[dict[str, Any]]) -> dict[str, str]:
         full[track["track_id"]] = Path(*Path(paths.from_columns(track)).parts[-depth:])
     names = {track_id: str(path.with_suffix("")) for track_id, path in full.items()}
     # Compared without case, since many disks are.
-    for fallback in (lambda key: str(full[key]), lambda key: f"{full[key]}.{key}"):
+    for form in ("{path}", "{path}.{key}"):
         uses = Counter(name.casefold() for name in names.values())
-        names = {key: fallback(key) if uses[n.casefold()] > 1 else n for key, n in names.items()}
+        names = {
+            key: form.format(path=full[key], key=key) if uses[n.casefold()] > 1 else n
+            for key, n in names.items()
+        }
     for key, name in names.items():
         if len(os.fsencode(Path(name).name)) > MAX_NAME_BYTES:
             names[key] = str(Path(name).with_name(f"{Path(name).name[:50]}.{key}"))

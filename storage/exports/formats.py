@@ -98,7 +98,8 @@ def midi(beats: Beats) -> bytes:
     times_us = [round(time * 1e6) for time in beats.times_s]
     lead_in = max(1, round(times_us[0] / LEAD_IN_TEMPO_US)) if times_us[0] else 0
     events: list[tuple[int, Any]] = []
-    quarter, quarters = 0, []
+    quarters: list[int] = []
+    quarter = 0
     for start_us, end_us in pairwise([0, *times_us]):
         # The lead-in takes whole quarters, and so does a rest too long for one.
         count = lead_in if not quarters else -(-(end_us - start_us) // MAX_TEMPO_US)

@@ -37,18 +37,18 @@ class Constants:
     timeout_s: float = 10.0
     #: The inner window, and the outer one in periods before and after the prediction.
     inner_s: float = 0.04
-    outer_before: float = within(0.01, 0.5, default=0.15)
-    outer_after: float = within(0.01, 0.5, default=0.3)
+    outer_before: float = within(0.01, 0.5, default=0.2)
+    outer_after: float = within(0.01, 0.5, default=0.4)
     #: An error divided by this is added to the period.
-    correction: float = 20.0
+    correction: float = 50.0
     #: How far the period may move from the hypothesis, as a share of it.
     max_drift: float = within(0, 0.9, default=0.2)
     #: Agents on the same onset whose periods are this close are duplicates.
     same_period_s: float = 0.02
     #: A beat's score is scaled by the period to this power. Dixon has 0, which favours fast tempi.
-    period_exponent: float = within(0, 1, default=0.5)
+    period_exponent: float = within(0, 1, default=0.7)
     #: What a late starter pays for the best history, in onsets of mean salience.
-    change_cost: float = within(0, 1000000000.0, default=3.0)
+    change_cost: float = within(0, 1000000000.0, default=4.0)
 
 
 def track(features: Features, options: Options) -> Floats:

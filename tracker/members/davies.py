@@ -8,7 +8,7 @@ The thesis's non-causal tracker decides each frame as it comes. This one uses hi
 context also takes over the frames that proved it, and the constants marked below look both ways.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -34,14 +34,12 @@ class Constants:
     period_sigma_s: float = within(0.01, 0.2, default=0.0464)
     #: eta_2 over eta_1: how far the General State must stray for a change of tempo (3.43).
     change_ratio: float = 2.0
-    #: The reach of the alignment comb (3.15).
-    ahead_s: float = 6.0
+    #: The reach of the alignment comb (3.15). The thesis has 6.
+    ahead_s: float = 3.0
     #: Its reach into the past. The thesis has 0.
-    behind_s: float = within(0, 30, default=3.0)
+    behind_s: float = within(0, 30, default=1.5)
     #: sigma_rho, in periods: the width of the context's alignment weighting. The thesis has 0.25.
     alignment_sigma: float = 0.35
-    #: The General State hears the mean of this many frames. The thesis has 1.
-    pooled_frames: int = 5
     #: Its period must hold for this many frames to make a context. The thesis has 3.
     steady_frames: int = 5
     #: A General State at double or half the context's period is no change. The thesis has False.
@@ -51,6 +49,8 @@ class Constants:
 def track(features: Features, options: Options) -> Floats:
     """Find each frame's period by the two-state model, then align a comb of that period."""
     constants = options.constants("davies", Constants())
+    preferred_s = options.preferred_period_s(constants.preferred_period_s)
+    constants = replace(constants, preferred_period_s=preferred_s)
     periods_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
     onsets, comb = features.complex_difference, features.complex_comb
     lags = timing.lag_range(periods_s, onsets.step_s, comb.values.shape[1])
@@ -67,7 +67,6 @@ def general_periods(
     mode = constants.preferred_period_s / frame_s
     output = comb.values * lag * np.exp(-0.5 * (lag / mode) ** 2)
     output /= output.sum(1, keepdims=True) + 1e-30
-    output = uniform_filter1d(output, constants.pooled_frames, axis=0, mode="nearest")
     return np.array([_duple_peak(row, *lags, constants.pair_weight) for row in output])
 
 

@@ -5,7 +5,7 @@ whose state is the time since the last beat, places the beats. The paper's estim
 reliability is left out: the committee's agreement does that job.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -27,12 +27,12 @@ class Constants:
     threshold_width_s: float = 0.19
     #: The least likelihood of a period, relative to the greatest.
     period_floor: float = 1e-4
-    #: Standard deviation of the period's change in one step of 1.5 s. The paper has 0.093.
-    period_sigma_s: float = 0.03
+    #: Standard deviation of the period's change in one step of 1.5 s.
+    period_sigma_s: float = 0.093
     #: No change of period costs more than this, in log likelihood, so that tempo can jump.
     jump_cost: float = within(0, 1000000000.0, default=6.0)
-    #: Standard deviation of a beat interval about the period.
-    interval_sigma_s: float = within(0.005, 0.2, default=0.025)
+    #: Standard deviation of a beat interval about the period. The paper has 0.025.
+    interval_sigma_s: float = within(0.005, 0.2, default=0.04)
     #: The onset function's maximum stands for this probability of a beat.
     peak_probability: float = within(0.1, 1, default=0.99)
 
@@ -40,6 +40,8 @@ class Constants:
 def track(features: Features, options: Options) -> Floats:
     """Decode the period path, then the beats given that path."""
     constants = options.constants("degara", Constants())
+    preferred_s = options.preferred_period_s(constants.preferred_period_s)
+    constants = replace(constants, preferred_period_s=preferred_s)
     periods_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
     onsets, comb = features.complex_difference, features.complex_comb
     periods = period_path(comb, onsets.step_s, periods_s, constants)

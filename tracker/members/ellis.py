@@ -26,7 +26,7 @@ class Constants:
     #: The slower of two related periods is the beat if it is this many times as strong.
     slower_margin: float = 1.0
     #: alpha: the cost of an interval that departs from the period.
-    tightness: float = 680.0
+    tightness: float = 100.0
     #: The onset strength is smoothed by a Gaussian of this fraction of the period.
     smoothing: float = 1 / 32
     #: A change of tempo costs as much as this many seconds of the best tempo's evidence.

@@ -28,7 +28,7 @@ OWN_WEIGHT = 10
 
 @dataclass(frozen=True)
 class Constants:
-    min_bpm: float = 75.0
+    min_bpm: float = 81.0
     max_bpm: float = 220.0
     induction_s: float = 5.0
     hypotheses: int = 6
@@ -43,7 +43,7 @@ class Constants:
     #: The share of an error by which period and phase are corrected.
     correction: float = within(0, 1, default=0.25)
     #: The share of its parent's score that a child starts with.
-    inheritance: float = within(0.1, 1, default=0.8)
+    inheritance: float = within(0.1, 1, default=0.9)
     max_agents: int = 30
     #: Agents this close in period and in phase are duplicates.
     same_period_s: float = 0.0116
@@ -77,6 +77,8 @@ def track(features: Features, options: Options) -> Floats:
             agents = np.vstack([winner, agents])
         frame, previous, winner = _compete(values, agents, limits, for_kernel(constants))
         beats.extend(frame[timing.follow_links(previous, int(winner[NODE]))])
+        if winner[NEXT_BEAT] >= len(values) - 1:
+            break
         start = max(start + 1, int(winner[NEXT_BEAT] - winner[PERIOD] / 2))
     return flux.time_s(np.array(beats))
 
@@ -200,6 +202,7 @@ def _compete(
         if (beat - checked) * frame_s >= c.monitor_s:
             growth = top - checked_score * np.exp((checked - beat) * frame_s / c.memory_s)
             lost = best_growth > 0 and growth < c.recovery_threshold * best_growth
+            lost &= (len(flux) - beat) * frame_s >= c.induction_s / 2
             checked, checked_score = beat, top
             best_growth = max(growth, 0.75 * best_growth + 0.25 * growth)
         if lost or beat >= len(flux) - 1:

@@ -44,14 +44,14 @@ class Constants:
     #: The log-normal prior of each level's period: its scale, and the sigma of its logarithm.
     tatum_s: float = 0.18
     tatum_sigma: float = 0.39
-    tactus_s: float = 0.5
+    tactus_s: float = 0.55
     tactus_sigma: float = 0.28
     measure_s: float = 2.1
     measure_sigma: float = 0.26
     #: The priors' exponent. Successive windows overlap, so each carries a part of one observation.
-    prior_weight: float = within(0, 2, default=0.2)
+    prior_weight: float = within(0, 2, default=0.5)
     #: The sigma of the logarithm of a period's change in one step.
-    change_sigma: float = 0.1
+    change_sigma: float = 0.2
     #: How far the ratio of two levels may be from an integer.
     ratio_sigma: float = 0.3
     #: The least likelihood of an observation, relative to the greatest.
@@ -61,7 +61,7 @@ class Constants:
     #: The sigma of a jump in phase, in periods.
     phase_sigma: float = 0.1
     #: The half-life of the resonator whose output gives the phase, in periods.
-    phase_half_life: float = within(0.2, 20, default=1.5)
+    phase_half_life: float = within(0.2, 20, default=5.0)
 
 
 class Periods(NamedTuple):
@@ -200,7 +200,7 @@ def _decode_periods(gains: Floats, scaled: Floats) -> Ints:
         for state in range(n_states):
             score[state] += gains[step, state]
             came_from[step, state] = origin[state]
-    state, path = np.argmax(score), np.empty((n_steps, n_levels), dtype=np.int64)
+    state, path = int(np.argmax(score)), np.empty((n_steps, n_levels), dtype=np.int64)
     for step in range(n_steps - 1, -1, -1):
         for level in range(n_levels):
             path[step, level] = state // count ** (n_levels - 1 - level) % count

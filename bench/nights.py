@@ -1,0 +1,238 @@
+"""What a night costs at scale, and what a kill costs. It takes about 20 minutes and 8 GB of disk.
+
+python bench/nights.py [scale] [memory] [long] [kills] [--formats FOLDER]
+"""
+
+import argparse
+import csv
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from subprocess import DEVNULL
+
+import numpy as np
+import pandas as pd
+import psutil
+import pyarrow as pa
+import soundfile
+
+import beatquorum
+from beatquorum import demo
+from beatquorum.flows import server
+from beatquorum.flows.catalogue import Catalogue
+from beatquorum.flows.request import recipe
+from beatquorum.storage import library, paths, writer
+from beatquorum.storage.folder import StoreFolder
+from beatquorum.storage.schema import SCHEMAS
+from beatquorum.tracker.choices import make_options
+
+COMMAND = [sys.executable, "-m", "beatquorum"]
+
+
+def song(path: Path, *, beats: int, bpm: float = 120) -> Path:
+    sound, _ = demo.band(0.5 + np.arange(beats) * 60 / bpm, np.random.default_rng(0))
+    soundfile.write(path, 0.4 * sound, demo.RATE)
+    return path
+
+
+def links(folder: Path, target: Path, count: int) -> Path:
+    folder.mkdir(parents=True)
+    for number in range(count):
+        (folder / f"{number}{target.suffix}").symlink_to(target)
+    return folder
+
+
+def best_s(work: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def cli(*arguments: object) -> None:
+    subprocess.run([*COMMAND, *map(str, arguments)], check=True, capture_output=True)
+
+
+def bare_walk(root: Path) -> None:
+    for folder, _, names in os.walk(root):
+        for name in names:
+            os.stat(f"{folder}/{name}")  # noqa: PTH116
+
+
+def grow(music: Path, store: Path, template: beatquorum.Analysis, total: int) -> None:
+    """Add empty files, and generated rows for them as if they were four-minute songs."""
+    folder, rng = StoreFolder.create(store), np.random.default_rng(total)
+    catalogue, changes = Catalogue(folder), []
+    for number in range(len(catalogue.known), total):
+        path = music / f"artist {number // 120}" / f"album {number // 12}" / f"song {number}.mp3"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+        stretch = rng.uniform(0.8, 1.2)
+        candidates = {
+            name: (beats * stretch + rng.normal(0, 0.004, len(beats))).round(4)
+            for name, beats in template.candidates.items()
+        }
+        found = replace(template, candidates=candidates, beats=candidates["ellis"])
+        columns = {
+            **paths.to_columns(str(path)),
+            **library.scan(str(path)).files[str(path)]._asdict(),
+            "library": str(music),
+            "audio_hash": rng.bytes(16).hex(),
+            "recipe": recipe(make_options()),
+        }
+        found = replace(found, mma_bits=rng.uniform(1.5, 5))
+        changes.append(writer.Change(*catalogue.new_place(str(path)), columns, True, found))
+        if len(changes) == 1000 or number == total - 1:
+            writer.commit(folder, changes)
+            changes = []
+
+
+def scale(work: Path) -> None:
+    music, store = work / "music", work / "store"
+    new_song = song(work / "song.flac", beats=480)
+    template, added_s = beatquorum.analyze(new_song), {}
+    for total in (10_500, 100_500):
+        grow(music, store, template, total)
+        links(music / f"new {total}", new_song, 100)
+        with prefect_server(work):
+            added_s[total] = best_s(lambda: cli("run", music, "--store", store), 1)
+        print(f"Adding 100 songs to {total:,}: {added_s[total]:.1f} s")
+    print(f"  ratio {added_s[100_500] / added_s[10_500]:.2f}")
+    walk_s = best_s(lambda: bare_walk(music))
+    idle_s = best_s(lambda: beatquorum.run(music, store=store))
+    print(f"Nothing changed: {idle_s:.2f} s, {idle_s / walk_s:.1f} times a bare walk and stat")
+    print(f"  as a command: {best_s(lambda: cli('run', music, '--store', store)):.2f} s")
+    for arguments in (["rank"], ["status"], ["show", "song 77777.mp3"]):
+        print(f"{arguments[0]}: {best_s(lambda a=arguments: cli(*a, '--store', store)):.2f} s")
+    files = list(store.rglob("*.parquet"))
+    print(f"Store: {len(files)} files, {sum(f.stat().st_size for f in files) / 1e9:.2f} GB")
+
+
+def watched(*arguments: object) -> tuple[float, float, float]:
+    """Seconds, and the peak resident MB of the flow and of its largest worker."""
+    started, flow, worker = time.perf_counter(), 0, 0
+    process = psutil.Popen([*COMMAND, *map(str, arguments)], stdout=DEVNULL, stderr=DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            flow = max(flow, process.memory_info().rss)
+            for child in process.children():
+                if "beatquorum.flows.worker" in child.cmdline():
+                    worker = max(worker, child.memory_info().rss)
+        time.sleep(0.02)
+    assert process.returncode == 0
+    return time.perf_counter() - started, flow / 1e6, worker / 1e6
+
+
+def memory(work: Path) -> None:
+    clip = song(work / "clip.wav", beats=16)
+    for count in (1500, 15_000):
+        music = links(work / f"clips{count}", clip, count)
+        _, flow, _ = watched("run", music, "--store", work / f"store{count}")
+        print(f"Analysing {count:,} short clips: the flow peaks at {flow:.0f} MB")
+
+
+def long(work: Path) -> None:
+    second = np.random.default_rng(0).standard_normal((44100, 2)) * 1e-3
+    for start in (11025, 33075):
+        second[start : start + 400] *= 300 * np.exp(-np.arange(400) / 100)[:, None]
+    for minutes in (18, 180):
+        path, store = work / f"mix{minutes}.flac", work / f"long{minutes}"
+        with soundfile.SoundFile(path, "w", 44100, 2) as file:
+            for _ in range(minutes):
+                file.write(np.tile(second, (60, 1)).clip(-1, 1))
+        _, _, worker = watched("run", path, "--store", store)
+        beats = beatquorum.open_store(store).beats()["time_s"]
+        drift_ms = 1000 * np.abs(beats - 0.25 - 0.5 * np.arange(len(beats))).max()
+        taken_s = best_s(lambda path=path: beatquorum.analyze(path), 2 if minutes < 60 else 1)
+        print(
+            f"{minutes} min of 44.1 kHz stereo: {taken_s:.1f} s, worker {worker:.0f} MB, "
+            f"{len(beats):,} beats, the worst {drift_ms:.1f} ms off"
+        )
+
+
+def kills(work: Path, count: int = 50) -> None:
+    music, store = links(work / "many", song(work / "short.wav", beats=40), 1500), work / "killed"
+    beatquorum.run(music / "0.wav", store=store)
+    first = beatquorum.open_store(store).tracks().iloc[0]
+    with StoreFolder(store).change() as stage:
+        row = {"track_id": first.track_id, "source": "bench", "times_s": [1.0, 2.0]}
+        stage("annotations", int(first.part), pa.Table.from_pylist([row]))
+    rng, faults, writing = random.Random(0), 0, 0
+    with prefect_server(work):
+        for number in range(count):
+            process = psutil.Popen(
+                [*COMMAND, "run", music, "--store", store, "--force"], stderr=DEVNULL
+            )
+            deadline = time.monotonic() + rng.uniform(0.3, 9)
+            # Commits are brief, so every other kill waits for one to be under way.
+            staging = store / ".work" / "staging"
+            while time.monotonic() < deadline or (number % 2 and not any(staging.glob("*@*"))):
+                time.sleep(0.001)
+            time.sleep(rng.uniform(0, 0.01))
+            process.kill()
+            process.wait()
+            writing += staging.exists()
+            tables = {name: pd.read_parquet(store / name) for name in SCHEMAS}
+            faults += not (
+                tables["tracks"]["path"].is_unique
+                and not tables["beats"].duplicated(["track_id", "beat"]).any()
+                and not tables["candidates"].duplicated(["track_id", "member"]).any()
+                and len(tables["annotations"]) == 1
+            )
+        cli("run", music, "--store", store)
+    opened = beatquorum.open_store(store)
+    whole = opened.tracks()["n_beats"].sum() == len(opened.beats()) and len(opened.tracks()) == 1500
+    print(
+        f"{count} kills, {writing} of them within a commit: {faults} left a duplicate row or lost "
+        f"an annotation, and every table stayed readable. Whole after one more run: {whole}"
+    )
+
+
+def formats(work: Path, folder: Path) -> None:
+    beatquorum.run(folder, store=work / "formats")
+    tracks = beatquorum.open_store(work / "formats").tracks()
+    found = {Path(row.path).name: row.duration_s for row in tracks.itertuples()}
+    with (folder / "lengths.tsv").open(encoding="utf-8") as file:
+        known = {row["file"]: float(row["seconds"]) for row in csv.DictReader(file, delimiter="\t")}
+    worst_s = max(abs(found[name] - seconds) for name, seconds in known.items())
+    failed = (tracks["status"] == "failed").sum()
+    print(f"{len(known)} files of many formats: {failed} failed, lengths within {worst_s:.3f} s")
+
+
+@contextmanager
+def prefect_server(work: Path) -> Iterator[None]:
+    """One server for several runs, which takes Prefect's start out of their times."""
+    own = server.Server(work / "prefect", embedded=True)
+    try:
+        os.environ["PREFECT_API_URL"] = f"{own.wait()}/api"
+        yield
+    finally:
+        os.environ.pop("PREFECT_API_URL", None)
+        own.stop()
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (scale, memory, long, kills)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--formats", type=Path, help="a folder of files, with a lengths.tsv")
+    arguments = parser.parse_args()
+    sys.stdout.reconfigure(line_buffering=True)
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.parts or parts:
+            parts[name](Path(folder))
+        if arguments.formats:
+            formats(Path(folder), arguments.formats)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+"""Running the command line as a user does, and looking at a store as any other program would."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import psutil
+
+TABLES = ("tracks", "beats", "candidates", "agreement", "segments", "annotations", "runs")
+
+
+def start(*arguments, env=None, **kwargs):
+    return subprocess.Popen(
+        [sys.executable, "-m", "beatquorum", *map(str, arguments)],
+        env=os.environ | (env or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **kwargs,
+    )
+
+
+def cli(*arguments, status=0, **kwargs):
+    """Standard output and standard error."""
+    process = start(*arguments, **kwargs)
+    out, err = process.communicate(timeout=400)
+    assert process.returncode == status, err
+    assert "Traceback" not in err
+    return out, err
+
+
+def cli_json(*arguments, **kwargs):
+    return json.loads(cli(*arguments, "--format", "json", **kwargs)[0])
+
+
+def table(store, name):
+    return pd.read_parquet(store / name)
+
+
+def by_name(store):
+    """The rows of `tracks`, by file name."""
+    return {row.path.rsplit("/", 1)[1]: row for row in table(store, "tracks").itertuples()}
+
+
+def results(store):
+    """The tables that follow from the audio alone."""
+    tracks = table(store, "tracks").drop(columns=["run_id", "analyzed_at"])
+    return {"tracks": tracks, **{name: table(store, name) for name in TABLES[1:5]}}
+
+
+def assert_same_results(store, other):
+    for ours, theirs in zip(results(store).values(), results(other).values(), strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def wait_until(condition, timeout_s=240):
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return value
+
+
+def n_tracks(store):
+    return len(table(store, "tracks")) if (store / "store.json").exists() else 0
+
+
+def assert_all_end(processes):
+    def is_alive(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    wait_until(lambda: not any(map(is_alive, processes)), 30)

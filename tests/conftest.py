@@ -1,0 +1,112 @@
+import os
+import shutil
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from beatquorum.flows import server
+from beatquorum.flows.crew import LocalCrew
+from beatquorum.flows.night import Night
+from beatquorum.flows.pool import Pool
+from beatquorum.flows.request import Request
+from tests import signals
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_home(tmp_path_factory):
+    """Keep the tests out of the user's Prefect, caches and stores."""
+    home = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith(("PREFECT_", "BEATQUORUM_")):
+                patch.delenv(name)
+        for name in ("PREFECT_HOME", "XDG_CACHE_HOME", "XDG_STATE_HOME"):
+            patch.setenv(name, str(home / name.lower()))
+        for name, value in server.NO_TELEMETRY.items():
+            patch.setenv(name, value)
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the annotated music is not here")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def prefect_api(tmp_path_factory):
+    """A real server, standing for the user's own."""
+    own = server.Server(tmp_path_factory.mktemp("prefect"), embedded=False)
+    try:
+        yield f"{own.wait()}/api"
+    finally:
+        own.stop()
+
+
+@pytest.fixture(scope="session")
+def night():
+    """A run with real workers, which are kept between runs, and without Prefect's start."""
+    pool = Pool()
+
+    def run(*libraries, store, dry_run=False, **settings):
+        request = Request(
+            libraries=[str(path) for path in libraries], store=str(store), workers=1, **settings
+        )
+        crew = LocalCrew(request)
+        crew.pool = pool
+        if dry_run:
+            return Night.rehearse(request, crew, lambda *_: None)
+        with Night.begin(request) as begun:
+            return begun.work(crew, lambda *_: None)
+
+    yield run
+    pool.close()
+
+
+@pytest.fixture
+def library(tmp_path):
+    """Three short pieces at 100, 110 and 120 BPM."""
+    for name, bpm in (("a.wav", 100), ("b.flac", 110), ("deep/c.flac", 120)):
+        signals.write(tmp_path / "music" / name, signals.music(bpm, 20))
+    return tmp_path / "music"
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "store"
+
+
+@pytest.fixture(scope="session")
+def demo_store(tmp_path_factory, night):
+    """The demo library and a broken file, analysed. Tests must not change it."""
+    from beatquorum.demo import make_library
+
+    folder = tmp_path_factory.mktemp("demo")
+    make_library(folder / "music")
+    (folder / "music" / "broken.flac").write_text("not audio")
+    night(folder / "music", store=folder / "store")
+    return folder / "store"
+
+
+@pytest.fixture(scope="session")
+def torchaudio(tmp_path_factory):
+    """torchaudio, without its compiled part where that does not load. The resampler needs none."""
+    from beatquorum.ops import resample
+
+    location = Path(find_spec("torchaudio").origin).parent
+    if resample._torchaudio() is None:
+        folder = tmp_path_factory.mktemp("pure")
+        shutil.copytree(location, folder / "torchaudio", ignore=shutil.ignore_patterns("*.so"))
+        for name in [name for name in sys.modules if name.startswith("torchaudio")]:
+            del sys.modules[name]
+        sys.path.insert(0, str(folder))
+        resample._torchaudio.cache_clear()
+    assert resample._torchaudio() is not None

@@ -1,0 +1,114 @@
+"""Real processes that crash, hang, are interrupted and are killed."""
+
+import random
+import shutil
+import signal
+import time
+
+import psutil
+import pytest
+
+from beatquorum.flows.jobs import Order
+from beatquorum.flows.pool import Pool
+from beatquorum.tracker.choices import make_options
+from tests import signals
+from tests.commands import (
+    assert_all_end,
+    assert_same_results,
+    cli,
+    cli_json,
+    n_tracks,
+    start,
+    table,
+    wait_until,
+)
+
+#: Python runs this at the start of every worker. It stands in for a decoder's worst days.
+SABOTAGE = """
+import os, signal, sys, time
+def hook(event, arguments):
+    name = os.path.basename(str(arguments[0])) if event == "open" else ""
+    if name == "crash.wav":
+        os.kill(os.getpid(), signal.SIGSEGV)
+    if name == "hang.wav":
+        time.sleep(1000)
+    if name == "locked.wav":
+        raise PermissionError(13, "Permission denied")
+sys.addaudithook(hook)
+"""
+
+
+def test_a_worker_that_dies_or_hangs_costs_one_file(library, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(SABOTAGE)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    names = ["a.wav", "crash.wav", "b.flac", "hang.wav", "locked.wav", "deep/c.flac"]
+    for name in ("crash.wav", "hang.wav", "locked.wav"):
+        shutil.copy(library / "a.wav", library / name)
+    pool = Pool()
+    try:
+        paths = tuple(str(library / name) for name in names)
+        outcomes = pool.carry_out(Order("analyze", paths, make_options(), timeout_s=5))
+    finally:
+        pool.close()
+    assert [outcome.error for outcome in outcomes] == [
+        None,
+        "The worker crashed (SIGSEGV) on this file.",
+        None,
+        "The worker hung for 5 s on this file.",
+        "Permission to read it is denied; check its owner and mode.",
+        None,
+    ]
+    assert [round(o.analysis.bpm) for o in outcomes if o.analysis] == [100, 110, 120]
+
+
+@pytest.fixture(scope="module")
+def big_library(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("big")
+    sources = [
+        signals.write(folder / f"{n}.flac", signals.music(90 + 9 * n, 150)) for n in range(4)
+    ]
+    for number in range(4, 260):
+        (folder / f"{number}.flac").symlink_to(sources[number % 4])
+    return folder
+
+
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_keeps_its_work_and_leaves_no_process(big_library, store, sent):
+    process = start("run", big_library, "--store", store)
+    wait_until(lambda: n_tracks(store))
+    family = psutil.Process(process.pid).children(recursive=True)
+    process.send_signal(sent)
+    _, err = process.communicate(timeout=60)
+    assert (process.returncode, err.splitlines()[1:]) == (
+        130,
+        ["Stopped. What was finished is saved, and the next run does the rest."],
+    )
+    assert len(family) >= 2
+    assert_all_end(family)
+    [run] = table(store, "runs").itertuples()
+    assert (run.state, run.n_analyzed) == ("interrupted", n_tracks(store))
+    assert 0 < n_tracks(store) < 260
+
+
+def test_after_kill_9_the_next_run_does_only_the_rest(
+    big_library, store, night, prefect_api, tmp_path
+):
+    rng, env, done = random.Random(0), {"PREFECT_API_URL": prefect_api}, 0
+    for attempt in range(4):
+        # The first is killed with its embedded server, and two of the rest in the thick of it.
+        process = start("run", big_library, "--store", store, env=env if attempt else None)
+        wait_until(lambda before=done, early=attempt == 1: early or n_tracks(store) > before)
+        time.sleep(rng.uniform(0, 1))
+        family = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        process.communicate()
+        assert_all_end(family)
+        assert table(store, "tracks")["path"].is_unique
+        assert n_tracks(store) >= done
+        done = n_tracks(store)
+        if not attempt:
+            assert cli_json("status", "--store", store)[0]["last_run_state"] == "interrupted"
+            assert "The last run was interrupted" in cli("status", "--store", store)[0]
+    assert night(big_library, store=store).n_analyzed <= 260 - done
+    night(big_library, store=tmp_path / "undisturbed")
+    assert_same_results(store, tmp_path / "undisturbed")
