@@ -10,42 +10,82 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beatquorum.api import analyze, export, open_store, run
     from beatquorum.flows.summary import Summary
-    from beatquorum.inspection import Tempo, onsets, tempo
+    from beatquorum.inspection import Tempo, onsets, pattern, tempo
+    from beatquorum.reporting.page import report
+    from beatquorum.research.annotating import (
+        AnnotationSummary,
+        add_annotations,
+        remove_annotations,
+    )
+    from beatquorum.research.evaluating import evaluate
+    from beatquorum.research.sampling import sample
+    from beatquorum.research.scoring import score
+    from beatquorum.research.studying import study
+    from beatquorum.research.training import Training, train
+    from beatquorum.sounding import accompany, click
     from beatquorum.storage.errors import AudioError, BeatquorumError, LibraryError, StoreError
     from beatquorum.storage.exports.export import ExportSummary
     from beatquorum.storage.reader import Store
+    from beatquorum.streaming import LiveBeat, LiveTracker
     from beatquorum.tracker.choices import OptionError
+    from beatquorum.tracker.pattern import Pattern
     from beatquorum.tracker.records import Analysis, Pair, Segment
 
 __all__ = [
     "Analysis",
+    "AnnotationSummary",
     "AudioError",
     "BeatquorumError",
     "ExportSummary",
     "LibraryError",
+    "LiveBeat",
+    "LiveTracker",
     "OptionError",
     "Pair",
+    "Pattern",
     "Segment",
     "Store",
     "StoreError",
     "Summary",
     "Tempo",
+    "Training",
+    "accompany",
+    "add_annotations",
     "analyze",
+    "click",
+    "evaluate",
     "export",
     "onsets",
     "open_store",
+    "pattern",
+    "remove_annotations",
+    "report",
     "run",
+    "sample",
+    "score",
+    "study",
     "tempo",
+    "train",
 ]
 
 _HOMES = {
     "api": ("analyze", "export", "open_store", "run"),
-    "inspection": ("Tempo", "onsets", "tempo"),
+    "inspection": ("Tempo", "onsets", "pattern", "tempo"),
+    "sounding": ("accompany", "click"),
+    "streaming": ("LiveBeat", "LiveTracker"),
+    "reporting.page": ("report",),
+    "research.annotating": ("AnnotationSummary", "add_annotations", "remove_annotations"),
+    "research.evaluating": ("evaluate",),
+    "research.sampling": ("sample",),
+    "research.scoring": ("score",),
+    "research.studying": ("study",),
+    "research.training": ("Training", "train"),
     "flows.summary": ("Summary",),
     "storage.errors": ("AudioError", "BeatquorumError", "LibraryError", "StoreError"),
     "storage.exports.export": ("ExportSummary",),
     "storage.reader": ("Store",),
     "tracker.choices": ("OptionError",),
+    "tracker.pattern": ("Pattern",),
     "tracker.records": ("Analysis", "Pair", "Segment"),
 }
 

@@ -4,28 +4,20 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from beatquorum.flows.request import Request
-from beatquorum.storage.errors import AudioError, BeatquorumError
-from beatquorum.storage.folder import StoreFolder, store_path
-from beatquorum.storage.paths import printable
-from beatquorum.tracker.choices import OptionError, make_options
+from beatquorum.tracker.choices import OptionError, check_choice, make_options
+from beatquorum.tracking import Choices, PathLike, opened
 
 if TYPE_CHECKING:
-    import torch
     from numpy.typing import ArrayLike
 
-    from beatquorum.flows.pipeline import Source
     from beatquorum.flows.summary import Summary
     from beatquorum.storage.exports.export import ExportSummary
     from beatquorum.storage.reader import Store
-    from beatquorum.tracker.records import Analysis
-
-PathLike = str | os.PathLike[str]
+    from beatquorum.tracker.records import Analysis, Marks
 
 
 def analyze(
@@ -37,19 +29,39 @@ def analyze(
     select: str | None = None,
     min_bpm: float | None = None,
     max_bpm: float | None = None,
+    from_beats: float | Iterable[float] | None = None,
+    count_in: Iterable[float] | None = None,
+    range_s: tuple[float, float] | None = None,
+    keep: PathLike | ArrayLike | None = None,
+    beats_per_bar: int | None = None,
+    salience: str | None = None,
+    onset_function: str | None = None,
+    weights: PathLike | None = None,
     constants: Mapping[str, Any] | None = None,
     device: str = "auto",
 ) -> Analysis:
     """Find the beats of one track, with no store and no Prefect.
 
     Args:
-        audio: A music file, or samples as [sample], [channel, sample] or [sample, channel].
+        audio: A music, MIDI or match file, or samples as [sample], [channel, sample] or
+            [sample, channel].
         sample_rate: In Hz. For samples only.
         member: One tracker to use alone. There is then no MMA.
         members: The committee, if not the default one.
-        select: How to choose among its members' beats: `maxma`.
+        select: How to settle on one sequence: `consensus`, the default, or `maxma`.
         min_bpm: The slowest tempo that any member may report, 40 or more.
         max_bpm: The fastest, 300 or less.
+        from_beats: Beats that are known, in seconds. They stay exactly where they are. One sets
+            the phase, and two neighbours the tempo too.
+        count_in: The same, for the beats of one whole bar. They also set the bars.
+        range_s: Track only from this start to this end, and keep the beats outside.
+        keep: The beats to keep: a beat file or times. By default the automatic ones.
+        beats_per_bar: The length of a bar, if it is known.
+        salience: For notes: `additive`, the default, `multiplicative`, `threshold` or `none`.
+        onset_function: What `beatroot`, `davies`, `degara` and the causal members listen to:
+            `flux`, `envelope`, `complex`, `spectral`, `phase`, `hfc` or `energy`. By default each
+            has its paper's.
+        weights: A file of the network's weights that `train` made.
         constants: Algorithms' constants by name, such as `{"ellis.tightness": 100}`.
         device: Where tensors are computed: `auto`, `cpu`, `cuda`, `cuda:1` or `mps`.
 
@@ -57,43 +69,25 @@ def analyze(
         AudioError: The audio can't be read.
         OptionError: An option's value can't be used.
     """
-    if member is not None and members is not None:
-        raise OptionError("Name one member or a committee of members, not both.")
-    options = make_options(
-        members=members if member is None else [member],
-        select=select,
-        min_bpm=min_bpm,
-        max_bpm=max_bpm,
-        constants=constants,
-    )
-    with opened(audio, sample_rate, device) as (source, chosen_device):
+    arguments = locals()
+    choices: Any = {name: arguments[name] for name in Choices.__annotations__}
+    if range_s is None and keep is not None:
+        raise OptionError("Beats to keep need a range to track again; give one.")
+    kept = None if keep is None else _marks(keep)
+    with opened(audio, choices) as (source, options, chosen_device):
         from beatquorum.flows import pipeline
 
-        return pipeline.analyze(source, options, device=chosen_device)
+        if range_s is None:
+            return pipeline.analyze(source, options, device=chosen_device)
+        return pipeline.analyze_range(source, options, chosen_device, range_s, kept)
 
 
-@contextmanager
-def opened(
-    audio: PathLike | ArrayLike, sample_rate: float | None, device: str
-) -> Iterator[tuple[Source, torch.device]]:
-    """The audio and the device, ready for the pipeline. Errors within name the file."""
-    from beatquorum.flows.pipeline import Source
-    from beatquorum.ops import devices
+def _marks(beats: PathLike | ArrayLike) -> Marks:
+    from beatquorum.storage.beatfiles import reading
 
-    try:
-        chosen_device = devices.choose_device(device)
-    except devices.DeviceError as error:
-        raise BeatquorumError(str(error)) from error
-    with devices.one_thread():
-        if not isinstance(audio, str | os.PathLike):
-            yield Source(samples=audio, sample_rate=sample_rate), chosen_device
-            return
-        if sample_rate is not None:
-            raise OptionError("A file has its own sample rate; pass sample_rate with samples only.")
-        try:
-            yield Source(Path(audio).expanduser()), chosen_device
-        except AudioError as error:
-            raise AudioError(f"{printable(audio)}: {error}") from error
+    if isinstance(beats, str | os.PathLike):
+        return reading.read_one(Path(beats).expanduser())
+    return reading.from_array(beats)
 
 
 def run(
@@ -106,6 +100,8 @@ def run(
     select: str | None = None,
     min_bpm: float | None = None,
     max_bpm: float | None = None,
+    salience: str | None = None,
+    onset_function: str | None = None,
     constants: Mapping[str, Any] | None = None,
     exclude: str | Iterable[str] = (),
     force: bool = False,
@@ -119,8 +115,8 @@ def run(
 ) -> Summary:
     """Bring a store up to date with libraries of music, as a Prefect flow.
 
-    A file that can't be analysed becomes a `failed` row, not an exception. `device`, `members`,
-    `select`, `min_bpm`, `max_bpm` and `constants` are as for `analyze`.
+    A file that can't be analysed becomes a `failed` row, not an exception. The arguments from
+    `device` to `constants` are as for `analyze`.
 
     Args:
         library: A folder or a file, or several.
@@ -142,6 +138,8 @@ def run(
         OptionError: An option's value can't be used.
     """
     from beatquorum.flows import launch
+    from beatquorum.flows.request import Request
+    from beatquorum.storage.folder import store_path
 
     request = Request(
         libraries=[os.fspath(path) for path in (*several(library), *more_libraries)],
@@ -152,6 +150,8 @@ def run(
         select=select,
         min_bpm=min_bpm,
         max_bpm=max_bpm,
+        salience=salience,
+        onset_function=onset_function,
         constants=dict(constants or {}),
         exclude=[os.fspath(pattern) for pattern in several(exclude)],
         force=force,
@@ -166,6 +166,7 @@ def run(
 
 def open_store(store: PathLike | None = None) -> Store:
     """Open a store for reading. That is safe while a run writes to it."""
+    from beatquorum.storage.folder import store_path
     from beatquorum.storage.reader import Store
 
     return Store(store_path(store))
@@ -193,9 +194,9 @@ def export(
         force: Also replace files that an export did not write, or that were edited since.
     """
     from beatquorum.storage.exports import export as exports
+    from beatquorum.storage.folder import StoreFolder, store_path
 
-    if to not in exports.FORMATS:
-        raise OptionError(f"There is no format {to!r}; choose from {', '.join(exports.FORMATS)}.")
+    check_choice("format", to, exports.FORMATS)
     if not math.isfinite(offset_s + (min_mma or 0)):
         raise OptionError("The offset and the least MMA must be finite numbers.")
     return exports.export(

@@ -1,17 +1,18 @@
-"""The stages before the beats, for one track: its onsets and its tempo hypotheses."""
+"""One track's onsets, tempo and rhythmic pattern. Keyword arguments are as for `analyze`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beatquorum.api import PathLike, opened
 from beatquorum.flows import pipeline
 from beatquorum.tracker import committee, passages
+from beatquorum.tracker import pattern as patterns
 from beatquorum.tracker import tempo as tempi
-from beatquorum.tracker.choices import make_options
+from beatquorum.tracker.pattern import Pattern
+from beatquorum.tracker.records import Analysis
+from beatquorum.tracking import Choices, PathLike, opened
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,6 +21,8 @@ class Tempo:
 
     #: Fitted to the selected beats. None if there are none.
     bpm: float | None
+    #: The runner-up, where the metrical level was a close call.
+    alternative_bpm: float | None
     #: (BPM, score) for Dixon's interval clusters, best first, scaled so that the best scores 1.
     hypotheses: tuple[tuple[float, float], ...]
     #: The tempo curve: the local tempo at each selected beat.
@@ -27,44 +30,54 @@ class Tempo:
     curve_bpm: NDArray[np.float64]
 
 
-def onsets(
-    audio: PathLike | ArrayLike,
-    *,
-    sample_rate: float | None = None,
-    constants: Mapping[str, Any] | None = None,
-    device: str = "auto",
-) -> NDArray[np.float64]:
-    """The times at which notes begin, by Dixon's spectral flux. Arguments are as for `analyze`."""
-    options, found = make_options(constants=constants), np.empty(0)
-    with opened(audio, sample_rate, device) as (source, chosen_device):
-        for features in pipeline.features_of(source, options, chosen_device):
+def onsets(audio: PathLike | ArrayLike, **choices: Unpack[Choices]) -> NDArray[np.float64]:
+    """The times at which notes begin, by Dixon's spectral flux or by the `onset_function`."""
+    found = np.empty(0)
+    with opened(audio, choices) as (source, options, device):
+        options = replace(options, members=())
+        for features in pipeline.features_of(source, options, device):
             join_s = features.start_s + pipeline.OVERLAP_S / 2 if features.start_s else -1.0
             own = passages.audible_onsets_s(features, options)
             found = np.append(found[found < join_s], own[own >= join_s])
     return found.round(committee.DECIMALS)
 
 
-def tempo(
-    audio: PathLike | ArrayLike,
-    *,
-    sample_rate: float | None = None,
-    min_bpm: float | None = None,
-    max_bpm: float | None = None,
-    constants: Mapping[str, Any] | None = None,
-    device: str = "auto",
-) -> Tempo:
-    """The tempo, the ranked hypotheses and the tempo curve. Arguments are as for `analyze`."""
-    options = make_options(min_bpm=min_bpm, max_bpm=max_bpm, constants=constants)
+def tempo(audio: PathLike | ArrayLike, **choices: Unpack[Choices]) -> Tempo:
+    """The tempo, the ranked hypotheses and the tempo curve."""
     hearings, clusters = [], []
-    with opened(audio, sample_rate, device) as (source, chosen_device):
-        for features in pipeline.features_of(source, options, chosen_device):
+    with opened(audio, choices) as (source, options, device):
+        for features in pipeline.features_of(source, options, device):
             hearings.append(committee.hear(features, options))
             clusters.append(features.clusters.values.reshape(-1, 2))
-        analysis = pipeline.conclude(source, hearings)
+        analysis = pipeline.conclude(source, committee.join(hearings), options)
     ranked = tempi.ranked_hypotheses(np.concatenate(clusters), options)
     return Tempo(
         bpm=analysis.bpm,
+        alternative_bpm=analysis.alternative_bpm,
         hypotheses=ranked if analysis.bpm else (),
         curve_times_s=analysis.beats,
         curve_bpm=tempi.curve_bpm(analysis.beats),
+    )
+
+
+def pattern(audio: PathLike | ArrayLike, **choices: Unpack[Choices]) -> Pattern | None:
+    """The predominant rhythmic pattern of a bar. None if the track has no whole bar."""
+    return analysis_and_pattern(audio, choices)[1]
+
+
+def analysis_and_pattern(
+    audio: PathLike | ArrayLike, choices: Choices
+) -> tuple[Analysis, Pattern | None]:
+    with opened(audio, choices) as job:
+        hearing = pipeline.listen(*job)
+        found = pipeline.conclude(job.source, hearing, job.options)
+    if found.bar_positions is None or not found.beats_per_bar:
+        return found, None
+    constants = job.options.constants("pattern", patterns.Constants())
+    return found, patterns.find(
+        hearing.evidence["detection"],
+        found.beats,
+        found.bar_positions,
+        found.beats_per_bar,
+        constants,
     )

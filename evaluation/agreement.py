@@ -4,7 +4,7 @@ The paper's thresholds come from 40 s excerpts, and chance agreement falls as th
 grows. So a long track is scored in windows of about that length, and gets their mean.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -15,6 +15,7 @@ from beatquorum.evaluation.kernels import Floats
 
 WHOLE_UP_TO_S = 60.0
 WINDOW_S = 40.0
+EXCERPT_STEP_S = 5.0
 HARD_BITS = 1.0
 UNCERTAIN_BITS = 1.5
 #: Under this many seconds of scored beats, chance alone can reach `UNCERTAIN_BITS`.
@@ -91,6 +92,26 @@ def window_edges_s(duration_s: float) -> Floats:
     return np.linspace(0, duration_s, count + 1)
 
 
+def hardest_excerpt(sequences: Sequence[Floats], *, duration_s: float) -> tuple[float, float]:
+    """The `WINDOW_S` in which the members agree least, of those that are mostly music."""
+    best = (np.inf, 0.0)
+    last_s = max(0.0, duration_s - WINDOW_S)
+    for start_s in np.linspace(0, last_s, 1 + round(last_s / EXCERPT_STEP_S)).tolist():
+        span_s = [start_s, start_s + WINDOW_S]
+        parts = [times[slice(*np.searchsorted(times, span_s))] for times in sequences]
+        bits = [measures.information_gain_bits(*two) for two in combinations(parts, 2)]
+        # Among silence a few beats disagree for no interesting reason.
+        shortfall_s = max(0.0, 0.8 * WINDOW_S - _covered_s(parts))
+        best = min(best, (sum(bits) / max(1, len(bits)) + shortfall_s, start_s))
+    return best[1], min(duration_s, best[1] + WINDOW_S)
+
+
+def _covered_s(sequences: Sequence[Floats]) -> float:
+    """The time that beats cover, for the median member."""
+    spans_s = [float(np.diff(times).clip(max=2.0).sum()) for times in sequences]
+    return float(np.median(spans_s or [0.0]))
+
+
 def mutual_agreement(sequences: Mapping[str, Floats], *, duration_s: float) -> Agreement:
     """Compare every two sequences, leaving out the track's first seconds."""
     edges_s = window_edges_s(duration_s)
@@ -101,6 +122,5 @@ def mutual_agreement(sequences: Mapping[str, Floats], *, duration_s: float) -> A
         parts = [times[at[window] : at[window + 1]] for times, at in zip(scored, cuts, strict=True)]
         if any(len(part) > 1 for part in parts):
             bits[window] = [measures.information_gain_bits(*two) for two in combinations(parts, 2)]
-    spans_s = [float(np.diff(times).clip(max=2.0).sum()) for times in scored]
     silent = frozenset(name for name, times in sequences.items() if len(times) < 2)
-    return Agreement(tuple(sequences), edges_s, bits, float(np.median(spans_s or [0.0])), silent)
+    return Agreement(tuple(sequences), edges_s, bits, _covered_s(scored), silent)

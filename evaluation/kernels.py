@@ -104,3 +104,31 @@ def continuity_at_any_level(
         longest, total = continuity(reading, estimate, phase, period)
         amlc, amlt = max(amlc, longest), max(amlt, total)
     return cmlc, cmlt, amlc, amlt
+
+
+@kernel
+def distances(reference: Floats, estimate: Floats) -> Floats:
+    """For each reference, the distance to the nearest estimate."""
+    found, index = np.empty(len(reference)), 0
+    for position, beat in enumerate(reference):
+        index = _nearest(estimate, beat, index)
+        found[position] = abs(estimate[index] - beat)
+    return found
+
+
+@kernel
+def goto_errors(reference: Floats, estimate: Floats) -> Floats:
+    """Each reference's signed error in half intervals; 1 unless exactly one estimate is near."""
+    errors, index = np.ones(len(reference)), 0
+    for at in range(1, len(reference) - 1):
+        before = 0.5 * (reference[at] - reference[at - 1])
+        after = 0.5 * (reference[at + 1] - reference[at])
+        while index < len(estimate) and estimate[index] < reference[at] - before:
+            index += 1
+        end = index
+        while end < len(estimate) and estimate[end] < reference[at] + after:
+            end += 1
+        if end == index + 1:
+            offset = estimate[index] - reference[at]
+            errors[at] = offset / (before if offset < 0 else after)
+    return errors

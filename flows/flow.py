@@ -4,9 +4,6 @@ import itertools
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 from prefect import flow, get_run_logger, task
@@ -15,11 +12,11 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import get_run_context
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from beatquorum.flows import scheduled
+from beatquorum.flows import launch, pool, scheduled
 from beatquorum.flows.crew import LocalCrew, in_turn
 from beatquorum.flows.jobs import Order, Outcome
-from beatquorum.flows.night import Night, Progress
-from beatquorum.flows.pool import Pool
+from beatquorum.flows.launch import Prepared
+from beatquorum.flows.night import Night
 from beatquorum.flows.request import Request
 from beatquorum.flows.summary import Summary, count
 from beatquorum.storage.errors import BeatquorumError
@@ -27,30 +24,12 @@ from beatquorum.storage.errors import BeatquorumError
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """What `launch.run` has set up before Prefect's start, which the flow would otherwise do."""
-
-    night: Night
-    crew: LocalCrew
-    progress: Progress
-    is_embedded: bool = False
-
-
-PREPARED: ContextVar[Prepared | None] = ContextVar("prepared", default=None)
-_POOL: ContextVar[Pool | None] = ContextVar("pool", default=None)
-
-
-@cache
-def _resident_pool() -> Pool:
-    """The workers of a cluster's process, which stay for as long as it does."""
-    return Pool()
-
-
+# Dask pickles the task and the flow with every global that they name. Context variables can't be
+# pickled, so both reach theirs through a module.
 @task(name="batch", cache_policy=NO_CACHE, persist_result=False)
 def batch(order: Order) -> list[Outcome]:
     """Hand an order to a worker process on the machine where this task runs."""
-    return (_POOL.get() or _resident_pool()).carry_out(order)
+    return pool.current().carry_out(order)
 
 
 class TaskCrew:
@@ -79,19 +58,19 @@ def _task_crew(prepared: Prepared) -> Iterator[TaskCrew]:
         with connect(address, is_embedded=prepared.is_embedded) as cluster:
             yield TaskCrew(cluster.runner, cluster)
         return
-    token = _POOL.set(prepared.crew.pool)
+    token = pool.OF_THIS_RUN.set(prepared.crew.pool)
     try:
         # The crew closes first: the runner waits for its tasks, and they for their workers.
         with ThreadPoolTaskRunner[Any](max_workers=prepared.crew.size()) as runner, prepared.crew:
             yield TaskCrew(runner, prepared.crew)
     finally:
-        _POOL.reset(token)
+        pool.OF_THIS_RUN.reset(token)
 
 
 @flow(name="beatquorum", persist_result=False)
 def update_library(request: Request) -> Summary | None:
     """Bring a store up to date with its libraries. None if a later run has done so already."""
-    prepared = PREPARED.get()
+    prepared = launch.PREPARED.get()
     summary = _unattended(request) if prepared is None else _work(prepared)
     if summary is not None:
         _publish(summary)

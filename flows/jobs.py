@@ -21,6 +21,8 @@ class Order:
     threads: int = 1
     #: A worker that gives no sign of life for this long has hung.
     timeout_s: float = 120.0
+    #: The beats of outside members, by path and then by name.
+    outside: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)

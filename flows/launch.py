@@ -1,6 +1,7 @@
 """Starting a run from the command line or from Python."""
 
-from dataclasses import replace
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 
 from beatquorum.flows import session
 from beatquorum.flows.crew import LocalCrew
@@ -8,6 +9,19 @@ from beatquorum.flows.night import Night, Progress
 from beatquorum.flows.request import Request
 from beatquorum.flows.summary import Summary
 from beatquorum.storage.paths import printable
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """What `run` has set up before Prefect's start, which the flow would otherwise do."""
+
+    night: Night
+    crew: LocalCrew
+    progress: Progress
+    is_embedded: bool = False
+
+
+PREPARED: ContextVar[Prepared | None] = ContextVar("prepared", default=None)
 
 
 def run(request: Request, *, progress: Progress, dry_run: bool = False) -> Summary:
@@ -25,11 +39,11 @@ def run(request: Request, *, progress: Progress, dry_run: bool = False) -> Summa
             with session.connected() as is_embedded:
                 from beatquorum.flows import flow
 
-                token = flow.PREPARED.set(flow.Prepared(night, crew, progress, is_embedded))
+                token = PREPARED.set(Prepared(night, crew, progress, is_embedded))
                 try:
                     flow.update_library(_as_text(request))
                 finally:
-                    flow.PREPARED.reset(token)
+                    PREPARED.reset(token)
             return night.summary()
 
 

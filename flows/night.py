@@ -15,6 +15,7 @@ from typing import Any, Literal, Protocol
 
 from beatquorum.flows.catalogue import Catalogue
 from beatquorum.flows.jobs import Order, Outcome
+from beatquorum.flows.outside import OutsideBeats
 from beatquorum.flows.plan import Job, Plan
 from beatquorum.flows.request import ALGORITHM_VERSION, Request, recipe
 from beatquorum.flows.summary import Summary, count
@@ -59,6 +60,7 @@ class Night:
         self._recipe = recipe(self.options)
         self._counts: Counter[str] = Counter()
         self._audio_s = 0.0
+        self._outside = OutsideBeats(folder, {})
         self._pending: list[tuple[Job, Outcome]] = []
         self._next_commit = 0.0
         self._is_out_of_time = False
@@ -120,6 +122,7 @@ class Night:
         self._identify(self.plan, crew, progress)
         writer.commit(self.folder, self.plan.changes)
         jobs = {job.path: job for job in self.plan.jobs}
+        self._outside = OutsideBeats(self.folder, jobs)
         self._counts["left"], unreachable = len(jobs), 0
         for outcomes in self._outcomes("analyze", list(jobs), crew, progress):
             for outcome in outcomes:
@@ -150,7 +153,14 @@ class Night:
         progress(stage, done, len(paths))
         request = self.request
         orders = (
-            Order(kind, batch, self.options, request.device, timeout_s=request.timeout_s)
+            Order(
+                kind,
+                batch,
+                self.options,
+                request.device,
+                timeout_s=request.timeout_s,
+                outside=self._outside.of(batch) if kind == "analyze" else {},
+            )
             for batch in self._batches(paths, crew)
         )
         for outcomes in crew.carry_out(orders):

@@ -4,7 +4,7 @@ Audio is taken in overlapping pieces, so memory does not grow with a file's leng
 """
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,16 +15,19 @@ from numpy.typing import ArrayLike
 
 from beatquorum.ops import extract, resample
 from beatquorum.ops.extract import Signal
-from beatquorum.ops.features import Features
+from beatquorum.ops.features import Events, Features
 from beatquorum.ops.grid import SAMPLE_RATE
 from beatquorum.storage import samples
 from beatquorum.storage.audio import open_audio
 from beatquorum.storage.errors import AudioError
 from beatquorum.storage.samples import Mono
-from beatquorum.tracker import choices, committee, verdict
+from beatquorum.storage.symbolic.performance import Performance
+from beatquorum.storage.symbolic.reading import read_performance
+from beatquorum.tracker import choices, committee, retrack, salience, synthesis, verdict
 from beatquorum.tracker.committee import Hearing
+from beatquorum.tracker.kernel import Floats
 from beatquorum.tracker.options import Options
-from beatquorum.tracker.records import Analysis
+from beatquorum.tracker.records import Analysis, Marks
 
 #: Nearly every song is one piece.
 PIECE_S = 600
@@ -38,12 +41,17 @@ class Source:
     path: str | os.PathLike[str] | None = None
     samples: ArrayLike | None = None
     sample_rate: float | None = None
+    #: The beats of outside members, by name.
+    outside: Mapping[str, Floats] = field(default_factory=dict)
     tags: dict[str, str | None] = field(default_factory=dict)
     audio_hash: str | None = None
     duration_s: float = 0.0
     warning: str | None = None
+    #: Of a MIDI or match file.
+    performance: Performance | None = None
+    events: Events | None = None
 
-    def pieces(self, *, native_rate: bool = False) -> Iterator[Signal]:
+    def pieces(self, options: Options, *, native_rate: bool = False) -> Iterator[Signal]:
         """Decode. With `native_rate`, resampling is left to the device where it can do it."""
         if self.path is None:
             mono, rate, self.warning = samples.from_array(self.samples, self.sample_rate)
@@ -51,11 +59,24 @@ class Source:
             blocks = (mono[at : at + (1 << 20)] for at in range(0, len(mono), 1 << 20))
             yield from _cut(blocks, rate, native_rate)
             return
+        if performance := read_performance(self.path):
+            self.performance, self.tags = performance, performance.tags
+            self.audio_hash = performance.fingerprint()
+            self.duration_s = performance.notes.end_s + synthesis.RELEASE_S
+            self.events, notes = salience.weigh(performance.notes, options)
+            yield from _cut(synthesis.play(notes, SAMPLE_RATE), SAMPLE_RATE, False)
+            return
         with open_audio(self.path) as audio:
             self.tags = audio.tags
             yield from _cut(audio.blocks(), audio.rate, native_rate)
             self.duration_s, self.warning = audio.duration_s, audio.warning
             self.audio_hash = audio.fingerprint()
+
+    def completed(self, features: Features, options: Options) -> Features:
+        """A piece's features, with the notes themselves if the source is a performance."""
+        if self.events is None:
+            return features
+        return extract.with_events(features, self.events, choices.front_end(options))
 
 
 def _cut(blocks: Iterable[Mono], rate: int, native_rate: bool) -> Iterator[Signal]:
@@ -78,8 +99,8 @@ def _cut(blocks: Iterable[Mono], rate: int, native_rate: bool) -> Iterator[Signa
 def features_of(source: Source, options: Options, device: torch.device) -> Iterator[Features]:
     """The features of each piece in turn."""
     settings = choices.front_end(options)
-    for piece in source.pieces(native_rate=device.type != "cpu"):
-        yield from extract.extract([piece], settings, device=device)
+    for piece in source.pieces(options, native_rate=device.type != "cpu"):
+        yield source.completed(extract.extract([piece], settings, device=device)[0], options)
 
 
 def analyze(
@@ -90,21 +111,59 @@ def analyze(
     on_progress: Callable[[], Any] = lambda: None,
 ) -> Analysis:
     """Analyse one source."""
+    return conclude(source, listen(source, options, device, on_progress), options)
+
+
+def listen(
+    source: Source,
+    options: Options,
+    device: torch.device = extract.CPU,
+    on_progress: Callable[[], Any] = lambda: None,
+) -> Hearing:
+    """What the members make of the whole source."""
     hearings = []
     for features in features_of(source, options, device):
-        hearings.append(committee.hear(features, options))
+        hearings.append(committee.hear(features, options, source.outside))
         on_progress()
-    return conclude(source, hearings)
+    return committee.join(hearings)
 
 
-def conclude(source: Source, hearings: list[Hearing]) -> Analysis:
+def conclude(source: Source, hearing: Hearing, options: Options) -> Analysis:
     """The result, once the whole source has been heard."""
-    hearing = committee.join(hearings)
+    choices.check_given(options.given_s, source.duration_s)
     if not hearing.candidates:
         name, error = next(iter(hearing.errors.items()))
         raise AudioError(f"Every member failed on it ({name}: {error}).")
-    analysis = verdict.judge(replace(hearing, end_s=source.duration_s))
-    return replace(analysis, warning=source.warning)
+    analysis = verdict.judge(replace(hearing, end_s=source.duration_s), options)
+    notated = source.performance.notated if source.performance else None
+    return replace(analysis, warning=source.warning, notated=notated)
+
+
+def analyze_range(
+    source: Source,
+    options: Options,
+    device: torch.device,
+    span_s: tuple[float, float],
+    kept: Marks | None,
+) -> Analysis:
+    """Track one stretch from the given beats. Outside it, keep `kept` or the automatic beats."""
+    choices.check_range(options, span_s)
+    unled = replace(options, given_s=(), is_count_in=False)
+    hearings, near = [], []
+    for features in features_of(source, options, device):
+        hearings.append(committee.hear(features, unled))
+        if features.start_s < span_s[1] and features.end_s > span_s[0]:
+            near.append(features)
+    analysis = conclude(source, hearing := committee.join(hearings), unled)
+    choices.check_given((*options.given_s, span_s[0]), source.duration_s)
+    kept = kept or Marks(analysis.beats, analysis.bar_positions)
+    beats_s = retrack.retrack(near, options, kept.times_s, span_s)
+    analysis = verdict.with_bars(
+        verdict.with_beats(analysis, beats_s, analysis.selected), hearing, options
+    )
+    if kept.bar_positions is None or options.is_count_in:
+        return analysis
+    return replace(analysis, bar_positions=retrack.carry_bars(kept, beats_s, span_s))
 
 
 def analyze_together(
@@ -118,25 +177,28 @@ def analyze_together(
     """The accelerator's way: threads decode a piece of every source, the device takes all the
     pieces as a batch, and threads track them. A source that fails yields its exception."""
     settings = choices.front_end(options)
-    readers = {index: source.pieces(native_rate=True) for index, source in enumerate(sources)}
+    readers = {at: source.pieces(options, native_rate=True) for at, source in enumerate(sources)}
     hearings: list[list[Hearing]] = [[] for _ in sources]
     results: dict[int, Analysis | Exception] = {}
 
     def advance(index: int) -> Signal | None:
         try:
             if (piece := next(readers[index], None)) is None:
-                results[index] = conclude(sources[index], hearings[index])
+                results[index] = conclude(sources[index], committee.join(hearings[index]), options)
         except Exception as error:
             piece, results[index] = None, error
         on_progress()
         return piece
+
+    def hear(index: int, features: Features) -> None:
+        source = sources[index]
+        features = source.completed(features, options)
+        hearings[index].append(committee.hear(features, options, source.outside))
 
     with ThreadPoolExecutor(threads) as pool:
         while pending := [index for index in readers if index not in results]:
             decoded = zip(pending, pool.map(advance, pending), strict=True)
             pieces = {index: piece for index, piece in decoded if piece is not None}
             batch = extract.extract(list(pieces.values()), settings, device=device, batched=True)
-            heard = pool.map(lambda features: committee.hear(features, options), batch)
-            for index, hearing in zip(pieces, heard, strict=True):
-                hearings[index].append(hearing)
+            list(pool.map(hear, pieces, batch))
     return [results[index] for index in readers]

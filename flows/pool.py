@@ -8,6 +8,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -197,6 +198,15 @@ class Pool:
             workers = list(self._all)
         for worker in workers:
             worker.stop()
+
+
+OF_THIS_RUN: ContextVar[Pool | None] = ContextVar("pool", default=None)
+_RESIDENT = Pool()
+
+
+def current() -> Pool:
+    """The run's own pool or, in a cluster's process, one that stays for as long as that does."""
+    return OF_THIS_RUN.get() or _RESIDENT
 
 
 def _lost(path: str, lost: WorkerLostError) -> Outcome:

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from beatquorum.storage import model
+from beatquorum.storage.folder import StoreFolder
 from beatquorum.tracker.choices import OptionError, make_options
 from beatquorum.tracker.options import Options
 
@@ -25,6 +27,8 @@ class Request:
     min_bpm: float | None = None
     max_bpm: float | None = None
     constants: Mapping[str, Any] = field(default_factory=dict)
+    salience: str | None = None
+    onset_function: str | None = None
     exclude: list[str] = field(default_factory=list)
     force: bool = False
     retry_failed: bool = False
@@ -44,6 +48,9 @@ class Request:
             min_bpm=self.min_bpm,
             max_bpm=self.max_bpm,
             constants=self.constants,
+            salience=self.salience,
+            onset_function=self.onset_function,
+            weights=model.weights(StoreFolder(self.store)),
         )
 
 

@@ -76,10 +76,14 @@ def _failure(path: str, error: Exception, tags: dict[str, str | None]) -> Outcom
 
 def _identify(order: Order, report: Report) -> None:
     from beatquorum.storage.audio import open_audio
+    from beatquorum.storage.symbolic.reading import read_performance
 
     for path in order.paths:
         report("working", (path,))
         try:
+            if played := read_performance(path):
+                report("outcome", Outcome(path, played.tags, played.fingerprint()))
+                continue
             with open_audio(path) as audio:
                 report("outcome", Outcome(path, audio.tags, audio.fingerprint()))
         except Exception as error:
@@ -99,7 +103,7 @@ def _analyze(order: Order, report: Report) -> None:
             report("working", paths)
 
         on_progress()
-        sources = [pipeline.Source(path) for path in paths]
+        sources = [pipeline.Source(path, outside=order.outside.get(path, {})) for path in paths]
         results: list[Any]
         if device.type != "cpu":
             results = pipeline.analyze_together(

@@ -5,8 +5,8 @@ at once, padded to one length, in large blocks. Both run the same functions.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,7 +15,9 @@ from torch import Tensor
 
 from beatquorum.ops import (
     devices,
+    envelope,
     intervals,
+    network,
     onsets,
     padded,
     peaks,
@@ -23,8 +25,9 @@ from beatquorum.ops import (
     resample,
     spectrum,
 )
+from beatquorum.ops.comb import COMB_STEP
 from beatquorum.ops.features import Events, Features, Series
-from beatquorum.ops.grid import FIRST_FRAME_S, FRAME_S, SAMPLE_RATE, frame_count
+from beatquorum.ops.grid import FINE_STEP, FIRST_FRAME_S, FRAME_S, SAMPLE_RATE, frame_count
 from beatquorum.ops.settings import Settings
 
 CPU = torch.device("cpu")
@@ -42,17 +45,28 @@ LEAD_S = {
     "flux": 0.007,
     "smooth_flux": 0.007,
     "mel_flux": 0.013,
-    "complex_difference": -0.005,
+    "detection": -0.005,
     "accents": 0.020,
     "change_db": -0.01,
     "level_db": 0.0,
 }
+DETECTION_LEAD_S = {
+    "flux": LEAD_S["flux"],
+    "complex": LEAD_S["detection"],
+    "envelope": -0.005,
+    "spectral": -0.003,
+    "phase": 0.0,
+    "hfc": -0.003,
+    "energy": -0.003,
+}
 #: Frames from one window to the next.
 STEPS = {
     "mel_acf": periodicity.ELLIS_STEP,
-    "complex_acf": periodicity.COMB_STEP,
-    "complex_comb": periodicity.COMB_STEP,
+    "detection_acf": COMB_STEP,
+    "detection_comb": COMB_STEP,
     "resonance": periodicity.RESONANCE_STEP,
+    "odds": FINE_STEP,
+    "period_odds": FINE_STEP * network.PERIOD_STEP,
 }
 
 
@@ -134,45 +148,80 @@ def to_device(signals: Sequence[Signal], device: torch.device, *, resample_there
 
 def compute(batch: Batch, settings: Settings, *, block_frames: int) -> dict[str, Tensor]:
     """Every feature of a batch, with time on the second axis. Nothing leaves the device."""
-    lengths = torch.tensor([frame_count(n) for n in batch.n_samples], device=batch.samples.device)
-    measures = spectrum.measure(batch.samples, block_frames=block_frames)
+    counts = [frame_count(n) for n in batch.n_samples]
+    lengths, kind = torch.tensor(counts, device=batch.samples.device), settings.onset_function
+    measures = spectrum.measure(
+        batch.samples, block_frames=block_frames, detection=kind or "complex"
+    )
     flux = onsets.tame_start(measures.flux, lengths)
     standard_flux = padded.standardize(flux, lengths)
     mel_flux = onsets.mel_flux(measures.mel_magnitude, lengths)
-    complex_difference = onsets.join_humps(onsets.tame_start(measures.complex_difference, lengths))
-    complex_acf = periodicity.thresholded_acf(complex_difference, lengths)
     accents = onsets.accents(measures.band_power, lengths)
-    return {
+    if kind == "envelope":
+        detection, picked = _envelope_onsets(batch.samples, flux.shape[-1], lengths, settings)
+    else:
+        raw = flux if kind == "flux" else onsets.tame_start(measures.detection, lengths)
+        detection = onsets.join_humps(raw)
+        is_flux = kind in (None, "flux")
+        picked = _peak_onsets(
+            standard_flux if is_flux else padded.standardize(detection, lengths), lengths, settings
+        )
+    detection_acf = periodicity.thresholded_acf(detection, lengths)
+    tensors = {
         "level_db": onsets.level_db(measures.band_power),
         "change_db": onsets.change_db(measures.band_power, lengths),
         "flux": standard_flux,
-        **_onsets_and_clusters(standard_flux, lengths, settings),
+        **picked,
         "smooth_flux": onsets.smooth_flux(flux),
         "mel_flux": mel_flux,
         "mel_acf": periodicity.running_acf(mel_flux),
-        "complex_difference": complex_difference,
-        "complex_acf": complex_acf,
-        "complex_comb": periodicity.comb_filter(complex_acf),
+        "detection": detection,
+        "detection_acf": detection_acf,
+        "detection_comb": periodicity.comb_filter(detection_acf),
         "accents": accents.mT,
         "resonance": periodicity.resonance(accents, lengths),
     }
+    if settings.network:
+        fine_lengths = (lengths + FINE_STEP - 1) // FINE_STEP
+        is_padded = min(counts) < flux.shape[-1]
+        model = network.ready(settings.weights, lengths.device)
+        outputs = model(measures.fine_level, fine_lengths if is_padded else None)
+        tensors["odds"] = outputs[:, :2].mT
+        tensors["period_odds"] = network.period_odds(outputs, fine_lengths).mT
+    return tensors
 
 
-def _onsets_and_clusters(flux: Tensor, lengths: Tensor, settings: Settings) -> dict[str, Tensor]:
-    min_gap = settings.peaks.half_width + 1
-    frames, counts = peaks.list_peaks(
-        peaks.pick_peaks(flux, lengths, settings.peaks), min_gap=min_gap
-    )
+def _peak_onsets(values: Tensor, lengths: Tensor, settings: Settings) -> dict[str, Tensor]:
+    is_peak = peaks.pick_peaks(values, lengths, settings.peaks)
+    salience = values - padded.zero_padding(values, lengths).amin(-1, keepdim=True)
+    return _listed(is_peak, values, salience, settings.peaks.half_width + 1, settings)
+
+
+def _envelope_onsets(
+    samples: Tensor, n_frames: int, lengths: Tensor, settings: Settings
+) -> tuple[Tensor, dict[str, Tensor]]:
+    amplitude = envelope.amplitude(samples, n_frames, settings.envelope)
+    slope = onsets.tame_start(envelope.slope(amplitude, lengths), lengths)
+    is_peak = envelope.pick_peaks(slope, settings.envelope)
+    salience, gap = envelope.salience(amplitude, lengths), envelope.min_gap(settings.envelope)
+    return slope.clamp(min=0), _listed(is_peak, slope, salience, gap, settings)
+
+
+def _listed(
+    is_peak: Tensor, values: Tensor, salience: Tensor, min_gap: int, settings: Settings
+) -> dict[str, Tensor]:
+    frames, counts = peaks.list_peaks(is_peak, min_gap=min_gap)
     clusters = intervals.cluster_intervals(
         frames * FRAME_S,
         counts,
         settings.clusters,
-        n_windows=_window_count(flux.shape[-1], settings.clusters.step_s / FRAME_S),
+        n_windows=_window_count(values.shape[-1], settings.clusters.step_s / FRAME_S),
         min_gap_s=min_gap * FRAME_S,
     )
     return {
         "onset_frames": frames,
-        "onset_offsets": peaks.summit_offsets(flux, frames),
+        "onset_offsets": peaks.summit_offsets(values, frames),
+        "onset_salience": salience.gather(1, frames),
         "onset_counts": counts,
         "clusters": torch.stack(clusters, dim=-1),
     }
@@ -188,23 +237,51 @@ def to_host(
     """Copy a batch's features to the host, and cut each track free of its padding."""
     arrays = {name: tensor.contiguous().cpu().numpy() for name, tensor in tensors.items()}
     steps = {**dict.fromkeys(LEAD_S, 1), **STEPS, "clusters": settings.clusters.step_s / FRAME_S}
+    leads_s = LEAD_S | {"detection": DETECTION_LEAD_S[settings.onset_function or "complex"]}
+    onset_lead_s = DETECTION_LEAD_S[settings.onset_function or "flux"]
     results = []
     for row, signal in enumerate(signals):
         n_frames = frame_count(resample.resampled_length(len(signal.samples), signal.rate))
-        series = {
+        first_s = signal.start_s + FIRST_FRAME_S
+        series: dict[str, Any] = {
             name: Series(
                 arrays[name][row, : _window_count(n_frames, step)],
-                start_s=signal.start_s + FIRST_FRAME_S + LEAD_S.get(name, 0.0),
+                start_s=first_s + leads_s.get(name, 0.0),
                 step_s=step * FRAME_S,
             )
             for name, step in steps.items()
+            if name in arrays
         }
-        flux, count = series["flux"], arrays["onset_counts"][row]
-        frames = arrays["onset_frames"][row, :count]
-        events = Events(
-            times_s=flux.time_s(frames + arrays["onset_offsets"][row, :count]).clip(signal.start_s),
-            salience=(flux.values[frames] - flux.values.min()).astype(np.float64),
+        own = (row, slice(arrays["onset_counts"][row]))
+        frames = arrays["onset_frames"][own] + arrays["onset_offsets"][own].astype(np.float64)
+        series["onsets"] = Events(
+            times_s=(first_s + onset_lead_s + frames * FRAME_S).clip(signal.start_s),
+            salience=arrays["onset_salience"][own].astype(np.float64),
         )
+        series["audio"] = Series(signal.samples, signal.start_s, 1 / signal.rate)
         end_s = signal.start_s + signal.duration_s
-        results.append(Features(start_s=signal.start_s, end_s=end_s, onsets=events, **series))
+        results.append(Features(start_s=signal.start_s, end_s=end_s, **series))
     return results
+
+
+def fine_level(signal: Signal) -> NDArray[np.float16]:
+    """[frame, band] What the network hears, for it to learn from."""
+    with torch.inference_mode():
+        batch = to_device([signal], CPU, resample_there=False)
+        level = spectrum.measure(batch.samples, block_frames=CPU_BLOCK_FRAMES).fine_level
+        return level[0].T.half().contiguous().numpy()
+
+
+def with_events(features: Features, events: Events, settings: Settings) -> Features:
+    """The features of a performance's sound, with its own events in place of the onsets."""
+    events = events.between(features.start_s, features.end_s)
+    times_s = torch.from_numpy(np.append(events.times_s - features.start_s, 0)).float()
+    clusters = intervals.cluster_intervals(
+        times_s[None],
+        torch.tensor([len(events.times_s)]),
+        settings.clusters,
+        n_windows=len(features.clusters),
+        min_gap_s=float(np.diff(events.times_s).min(initial=1.0).clip(0.02)),
+    )
+    ranked = replace(features.clusters, values=torch.stack(clusters, dim=-1)[0].numpy())
+    return replace(features, onsets=events, clusters=ranked, is_symbolic=True)

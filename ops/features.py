@@ -1,5 +1,6 @@
 """What the tensor stages hand to the trackers, as NumPy arrays on the host."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
@@ -38,6 +39,18 @@ class Series:
         return replace(self, values=self.values[first : last + 1], start_s=start_s)
 
 
+def join(parts: Sequence[Series]) -> Series:
+    """One series on the first's grid, from overlapping ones. Each gives way in mid-overlap."""
+    first, done, values = parts[0], 0, []
+    for part, following in zip(parts, [*parts[1:], None], strict=True):
+        end_s = part.start_s + len(part) * part.step_s
+        end_s = end_s if following is None else (end_s + following.start_s) / 2
+        end = round((end_s - first.start_s) / first.step_s)
+        values.append(part.values[part.nearest(first.time_s(np.arange(done, end)))])
+        done = end
+    return replace(first, values=np.concatenate(values))
+
+
 @dataclass(frozen=True)
 class Events:
     """Note onsets in rising order, each with a positive salience."""
@@ -73,16 +86,24 @@ class Features:
     mel_flux: Series
     #: [window, lag] Its autocorrelation.
     mel_acf: Series
-    #: [frame] Complex spectral difference.
-    complex_difference: Series
+    #: [frame] Davies's detection function: by default the complex spectral difference.
+    detection: Series
     #: [window, lag] Its autocorrelation, after the adaptive threshold.
-    complex_acf: Series
+    detection_acf: Series
     #: [window, lag] That autocorrelation through Davies's unweighted comb filterbank.
-    complex_comb: Series
+    detection_comb: Series
     #: [frame, channel] Klapuri's four accent signals, lowest register first.
     accents: Series
     #: [window, delay] The salience of each period in his comb resonators.
     resonance: Series
+    #: [sample] The mono audio itself, for causal members and for beat-synchronous spectra.
+    audio: Series
+    #: [frame, 2] The network's log odds of a beat and of a downbeat, if it was run.
+    odds: Series | None = None
+    #: [window, bin] Its log probability of each beat period.
+    period_odds: Series | None = None
+    #: Whether `onsets` are the notes of a performance, and `audio` is made from them.
+    is_symbolic: bool = False
 
     def between(self, start_s: float, end_s: float) -> Self:
         """The features of that stretch alone. Times keep their meaning."""

@@ -13,6 +13,12 @@ LEAD_IN = WINDOW
 FIRST_FRAME_S = (WINDOW / 2 - LEAD_IN) / SAMPLE_RATE
 #: Frames that can tell the file's start from the silence before it.
 EDGE_FRAMES = LEAD_IN // HOP + 4
+#: The network hears every second frame.
+FINE_STEP = 2
+FINE_FRAME_S = FINE_STEP * FRAME_S
+#: It gives the odds of this many beat periods, evenly spaced in their logarithm.
+TEMPO_BINS = 30
+TEMPO_RANGE_S = (0.18, 1.6)
 
 
 def frame_count(n_samples: int) -> int:

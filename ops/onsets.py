@@ -69,13 +69,13 @@ def smooth_flux(flux: Tensor) -> Tensor:
     return filters.low_pass(flux, cutoff_hz=IBT_CUTOFF_HZ, order=2, passes=2)
 
 
-def join_humps(complex_difference: Tensor) -> Tensor:
-    """[track, frame] The complex difference with one peak for each attack.
+def join_humps(detection: Tensor) -> Tensor:
+    """[track, frame] A detection function with one peak for each attack.
 
     An attack spoils the prediction as the observed frame and as each of the two earlier ones. At
     the papers' hop of half a window that makes one peak; at our finer hop, a ragged plateau.
     """
-    return filters.low_pass(complex_difference, cutoff_hz=COMPLEX_CUTOFF_HZ, order=2, passes=2)
+    return filters.low_pass(detection, cutoff_hz=COMPLEX_CUTOFF_HZ, order=2, passes=2)
 
 
 def level_db(band_power: Tensor) -> Tensor:

@@ -9,13 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from beatquorum.ops import padded
+from beatquorum.ops import comb, padded
+from beatquorum.ops.comb import COMB_STEP, COMB_WINDOW
 from beatquorum.ops.grid import frames
 
-#: Davies: 6 s frames every 1.5 s, and periods up to that step.
-COMB_STEP = frames(1.5)
-COMB_ELEMENTS = 4
-COMB_WINDOW = COMB_ELEMENTS * COMB_STEP
 #: Davies's Q, the width of a percussive peak.
 THRESHOLD_HALF_WIDTH = frames(0.093)
 
@@ -56,13 +53,7 @@ def thresholded_acf(onsets: Tensor, lengths: Tensor) -> Tensor:
 
 @cache
 def _comb_templates(device: torch.device) -> Tensor:
-    """[lag, period] Davies 2007, equation 3.7."""
-    bank = np.zeros((COMB_WINDOW, COMB_STEP), dtype=np.float32)
-    period = np.arange(COMB_ELEMENTS, COMB_STEP)
-    for element in range(1, COMB_ELEMENTS + 1):
-        for spread in range(1 - element, element):
-            bank[element * period + spread, period] += 1 / (2 * element - 1)
-    return torch.tensor(bank, device=device)
+    return torch.tensor(comb.templates(), device=device)
 
 
 def comb_filter(acf: Tensor) -> Tensor:

@@ -1,7 +1,10 @@
 """Constants of the onset and tempo stages, with the papers' defaults."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
+
+#: Dixon's two (2007 and 2001), then the five of Davies's section 2.3.
+OnsetFunction = Literal["flux", "envelope", "complex", "spectral", "phase", "hfc", "energy"]
 
 
 def within(low: float, high: float, *, default: Any) -> Any:
@@ -24,6 +27,18 @@ class PeakPicking:
 
 
 @dataclass(frozen=True)
+class Envelope:
+    """The time-domain onset detector of Dixon 2001."""
+
+    #: The pole of the first-order high-pass filter.
+    emphasis: float = within(0, 1, default=0.97)
+    #: A peak of the slope is the greatest within this long.
+    peak_width_s: float = within(0.02, 0.3, default=0.05)
+    #: It must rise by this share of the mean amplitude in a frame.
+    threshold: float = within(0, 10, default=0.1)
+
+
+@dataclass(frozen=True)
 class Clustering:
     """Dixon 2001, figure 1."""
 
@@ -40,3 +55,9 @@ class Settings:
 
     peaks: PeakPicking = field(default_factory=PeakPicking)
     clusters: Clustering = field(default_factory=Clustering)
+    envelope: Envelope = field(default_factory=Envelope)
+    #: What onsets are picked from and Davies's detection function is. None: flux and complex.
+    onset_function: OnsetFunction | None = None
+    #: Whether to run the network, and the content of its weights file if not the shipped one.
+    network: bool = False
+    weights: bytes | None = field(default=None, repr=False)

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from beatquorum.ops import filters
-from beatquorum.ops.grid import HOP, LEAD_IN, WINDOW
+from beatquorum.ops.grid import FINE_STEP, HOP, LEAD_IN, WINDOW
 
 #: Above this, phase is mostly noise, and the complex difference gains nothing.
 PREDICTION_TOP_HZ = 5500.0
@@ -16,6 +16,9 @@ CONTEXT = 2
 MEL_BANDS = 40
 MEL_TOP_HZ = 4000.0
 CRITICAL_BANDS = 36
+#: The mel bands that the network hears.
+FINE_BANDS = 96
+FINE_GAIN = 1000.0
 #: With this gain, the powers of a Hann-windowed frame's bins add up to the signal's mean square.
 GAIN = (0.375 * WINDOW * WINDOW / 2) ** -0.5
 
@@ -31,9 +34,11 @@ class Measures(NamedTuple):
     """[track, frame] or [track, band, frame]: all that outlives a block of the spectrogram."""
 
     flux: Tensor
-    complex_difference: Tensor
+    detection: Tensor
     mel_magnitude: Tensor
     band_power: Tensor
+    #: Of every `FINE_STEP`-th frame: the logarithm of 1 + `FINE_GAIN` times the magnitude.
+    fine_level: Tensor
 
 
 def stft(samples: Tensor) -> Spectra:
@@ -73,27 +78,53 @@ def complex_difference(spectrum: Tensor, magnitude: Tensor) -> Tensor:
     return power(predicted.sub_(spectrum[:, 2:])).sqrt_().sum(-1)
 
 
-def _measure_block(samples: Tensor) -> Measures:
+def phase_deviation(spectrum: Tensor) -> Tensor:
+    """[track, frame - CONTEXT] The mean error in radians of a steady rate of phase (2.9)."""
+    phase = spectrum.angle()
+    error = phase[:, 2:] - 2 * phase[:, 1:-1] + phase[:, :-2]
+    return ((error + torch.pi) % (2 * torch.pi) - torch.pi).abs_().mean(-1)
+
+
+def _detect(kind: str, hann: Tensor, hann_power: Tensor, low_magnitude: Tensor) -> Tensor:
+    """One of Davies's five onset detection functions."""
+    low = low_magnitude.shape[-1]
+    if kind == "energy":
+        return hann_power[:, CONTEXT:].sum(-1)
+    if kind == "hfc":
+        bins = torch.arange(1, hann.shape[-1] + 1, device=hann.device)
+        return (hann_power[:, CONTEXT:].sqrt() * bins).sum(-1)
+    if kind == "spectral":
+        return (low_magnitude[:, CONTEXT:] - low_magnitude[:, 1:-1]).abs_().sum(-1)
+    if kind == "phase":
+        return phase_deviation(hann[..., :low])
+    return complex_difference(hann[..., :low], low_magnitude)
+
+
+def _measure_block(samples: Tensor, detection: str) -> Measures:
     hamming, hann = stft(samples)
     low = filters.bins_below(PREDICTION_TOP_HZ)
     hann_power = power(hann)
     magnitude = hann_power[..., :low].sqrt()
     mel = filters.mel_bands(MEL_BANDS, MEL_TOP_HZ, samples.device)
     critical = filters.critical_bands(CRITICAL_BANDS, samples.device)
+    fine = filters.mel_bands(FINE_BANDS, filters.TOP_HZ, samples.device)
+    fine_power = hann_power[:, CONTEXT::FINE_STEP, : len(fine)] @ fine
     return Measures(
         flux=spectral_flux(power(hamming[:, CONTEXT - 1 :]).sqrt_()),
-        complex_difference=complex_difference(hann[..., :low], magnitude),
+        detection=_detect(detection, hann, hann_power, magnitude),
         mel_magnitude=(magnitude[:, CONTEXT:, : len(mel)] @ mel).mT,
         band_power=(hann_power[:, CONTEXT:, : len(critical)] @ critical).mT,
+        fine_level=fine_power.sqrt_().mul_(FINE_GAIN).log1p_().mT,
     )
 
 
-def measure(samples: Tensor, *, block_frames: int) -> Measures:
+def measure(samples: Tensor, *, block_frames: int, detection: str = "complex") -> Measures:
     """Measure every frame of `samples` [track, sample], holding `block_frames` at a time."""
+    block_frames += -block_frames % FINE_STEP
     samples = F.pad(samples, (LEAD_IN + CONTEXT * HOP, 0))
     margin = WINDOW + CONTEXT * HOP
     blocks = [
-        _measure_block(samples[:, start : start + margin + (block_frames - 1) * HOP])
+        _measure_block(samples[:, start : start + margin + (block_frames - 1) * HOP], detection)
         for start in range(0, samples.shape[-1] - margin + 1, block_frames * HOP)
     ]
     return Measures(*(torch.cat(parts, dim=-1) for parts in zip(*blocks, strict=True)))

@@ -47,6 +47,7 @@ class AudioFile:
         self.tags = _tags(stream.metadata, container.metadata)
         self._hash = hashlib.sha256(f"{self.rate} {stream.channels}".encode())
         self._decoder = Decoder(file, container, stream, on_packet=self._hash.update)
+        self._is_stereo = stream.channels == 2
         self.n_samples = 0
 
     @property
@@ -66,10 +67,17 @@ class AudioFile:
 
     def blocks(self) -> Iterator[Mono]:
         """The audio at `rate`, from the first sample that a gapless player would play."""
+        return (block[0] for block in self._checked(1))
+
+    def channel_blocks(self) -> Iterator[Mono]:
+        """The same as [channel, sample]: in stereo if the file is, and else in mono."""
+        return self._checked(2 if self._is_stereo else 1)
+
+    def _checked(self, channels: int) -> Iterator[Mono]:
         if self._decoder.is_longer_than(samples.MAX_HOURS * 3600):
             raise AudioError(samples.TOO_LONG)
-        for block in self._gathered():
-            self.n_samples += len(block)
+        for block in self._gathered(channels):
+            self.n_samples += block.shape[1]
             if self.duration_s > samples.MAX_HOURS * 3600:
                 raise AudioError(samples.TOO_LONG)
             yield block
@@ -79,32 +87,36 @@ class AudioFile:
             )
         self._decoder.check_length(self.duration_s)
 
-    def _gathered(self) -> Iterator[Mono]:
+    def _gathered(self, channels: int) -> Iterator[Mono]:
         fifo, shape = av.AudioFifo(), None
         for item in self._decoder.frames():
             if isinstance(item, float):
-                yield from self._drain(fifo)
+                yield from self._drain(fifo, channels)
                 for start in range(0, silent := round(item * self.rate), BLOCK_SAMPLES):
-                    yield np.zeros(min(BLOCK_SAMPLES, silent - start), dtype=np.float32)
+                    yield np.zeros((channels, min(BLOCK_SAMPLES, silent - start)), dtype=np.float32)
                 continue
             item.pts = None
             # Streams that were joined end to end may change rate or channels on the way.
             if shape != (new := (item.sample_rate, item.format.name, item.layout.name)):
-                yield from self._drain(fifo)
+                yield from self._drain(fifo, channels)
                 fifo, shape = av.AudioFifo(), new
             fifo.write(item)
             if fifo.samples >= BLOCK_SAMPLES:
-                yield from self._drain(fifo)
-        yield from self._drain(fifo)
+                yield from self._drain(fifo, channels)
+        yield from self._drain(fifo, channels)
 
-    def _drain(self, fifo: av.AudioFifo) -> Iterator[Mono]:
+    def _drain(self, fifo: av.AudioFifo, channels: int) -> Iterator[Mono]:
         if not fifo.samples or (frame := fifo.read()) is None:
             return
-        mono, is_finite = samples.to_mono(_channels(frame))
-        if not is_finite:
+        values = _channels(frame)
+        mixes = [
+            samples.to_mono(one) for one in ([values], [values[:1], values[-1:]])[channels - 1]
+        ]
+        if not all(is_finite for _, is_finite in mixes):
             self._decoder.warn(samples.NOT_FINITE)
+        block = mixes[0][0][None] if channels == 1 else np.stack([mix for mix, _ in mixes])
         same_rate = frame.sample_rate == self.rate
-        yield mono if same_rate else soxr.resample(mono, frame.sample_rate, self.rate)
+        yield block if same_rate else soxr.resample(block.T, frame.sample_rate, self.rate).T
 
 
 def _channels(frame: av.AudioFrame) -> Any:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Track = str | os.PathLike[str]
 #: Shorter pieces of an id would match by chance.
 MIN_ID_LENGTH = 4
+ORDERS = ("mma", "confidence")
 _DIFFICULTIES = ["hard", "uncertain", "easy"]
 
 
@@ -68,9 +69,11 @@ class Store:
         """One row for each run, oldest first."""
         return _to_pandas(runs.read(self._folder))
 
-    def rank(self, *, limit: int | None = None, easiest: bool = False) -> pd.DataFrame:
-        """The tracks that have an MMA, hardest first."""
-        return _to_pandas(rank(self._folder, limit=limit, easiest=easiest))
+    def rank(
+        self, *, limit: int | None = None, easiest: bool = False, by: str = "mma"
+    ) -> pd.DataFrame:
+        """The tracks that have an MMA, hardest first by `mma` or by `confidence`."""
+        return _to_pandas(rank(self._folder, limit=limit, easiest=easiest, by=by))
 
     def query(self, sql: str) -> pd.DataFrame:
         """The result of DuckDB SQL over the tables."""
@@ -134,16 +137,24 @@ def matching(folder: StoreFolder, track: Track, index: pa.Table | None = None) -
 
 
 def rank(
-    folder: StoreFolder, *, limit: int | None, easiest: bool, columns: list[str] | None = None
+    folder: StoreFolder,
+    *,
+    limit: int | None,
+    easiest: bool,
+    by: str = "mma",
+    columns: list[str] | None = None,
 ) -> pa.Table:
     """By class and then by MMA, so that a short clip that agrees by chance is not the easiest."""
-    needed = columns and list(dict.fromkeys([*columns, "difficulty", "mma_bits", "path"]))
+    if by not in ORDERS:
+        raise QueryError(f"Tracks can't be ranked by {by!r}; choose from {', '.join(ORDERS)}.")
+    keys = ["difficulty", "mma_bits", "confidence", "path"]
+    needed = columns and list(dict.fromkeys([*columns, *keys]))
     tracks = folder.read("tracks", columns=needed, where=pc.field("mma_bits").is_valid())
     level = pc.index_in(tracks["difficulty"], pa.array(_DIFFICULTIES))
     way = "descending" if easiest else "ascending"
     order = pc.sort_indices(
         tracks.append_column("level", level),
-        [("level", way), ("mma_bits", way), ("path", "ascending")],
+        [("level" if by == "mma" else by, way), ("mma_bits", way), ("path", "ascending")],
     )
     ranked = tracks.take(order[:limit])
     return ranked.select(columns) if columns else ranked

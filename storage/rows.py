@@ -1,7 +1,6 @@
 """From an `Analysis` to the rows of the tables."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ _COPIED = (
     "maxma_member",
     "selected",
     "confidence",
+    "alternative_bpm",
 )
 
 
@@ -38,7 +38,7 @@ def beat_rows(track_id: str, times_s: Any, bar_positions: Any) -> pa.Table:
     columns = [
         pa.repeat(track_id, count),
         np.arange(count, dtype=np.int32),
-        times_s,
+        pa.array(times_s, pa.float64()),
         pa.nulls(count, pa.int32()) if bar_positions is None else bar_positions,
     ]
     return pa.table(columns, schema=SCHEMAS["beats"])
@@ -48,8 +48,8 @@ def result_rows(analyses: Mapping[str, Analysis]) -> dict[str, pa.Table]:
     """The rows of the tables other than `tracks`, for analyses by track id."""
     rows: dict[str, list[dict[str, Any]]] = {"candidates": [], "agreement": [], "segments": []}
     for track_id, analysis in analyses.items():
-        rows["agreement"] += [{"track_id": track_id, **asdict(pair)} for pair in analysis.agreement]
-        rows["segments"] += [{"track_id": track_id, **asdict(span)} for span in analysis.segments]
+        rows["agreement"] += [{"track_id": track_id, **vars(pair)} for pair in analysis.agreement]
+        rows["segments"] += [{"track_id": track_id, **vars(span)} for span in analysis.segments]
         rows["candidates"] += [
             {
                 "track_id": track_id,

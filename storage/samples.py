@@ -15,17 +15,33 @@ NOT_FINITE = "Some samples were not numbers, and were taken as silence."
 CANCELLATION = 0.02
 
 
+def _scaled(channels: NDArray[np.generic]) -> Mono:
+    """Integers' full range becomes -1 to 1."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = channels.astype(np.float32, copy=False)
+    if channels.dtype.kind != "f":
+        half_range = np.float32(2.0 ** (8 * channels.itemsize - 1))
+        values -= half_range * (channels.dtype.kind == "u")
+        values *= 1 / half_range
+    return values
+
+
+def plain_mix(channels: NDArray[np.generic]) -> Mono:
+    """The mean of [channel, sample], in which no sample depends on any other moment."""
+    values = channels.astype(np.float32) if channels.dtype == np.int64 else _scaled(channels)
+    mono: Mono = np.nan_to_num(values, nan=0, posinf=0, neginf=0).clip(-1e9, 1e9).mean(0)
+    return mono
+
+
 def to_mono(channels: NDArray[np.generic]) -> tuple[Mono, bool]:
     """Mix [channel, sample] down. Also says whether all samples were finite."""
     is_finite = True
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = channels.astype(np.float32, copy=False)
-    if isinstance(channels.dtype.type(0), np.integer):
-        half_range = 2.0 ** (8 * channels.itemsize - 1)
-        values = (values - half_range if channels.dtype.kind == "u" else values) / np.float32(
-            half_range
-        )
-    elif values.size and not (values.max() <= 2 and values.min() >= -2):
+    values = _scaled(channels)
+    if (
+        channels.dtype.kind == "f"
+        and values.size
+        and not (values.max() <= 2 and values.min() >= -2)
+    ):
         is_finite = bool(np.isfinite(values).all())
         values = _without_spikes(np.nan_to_num(values, nan=0, posinf=0, neginf=0))
     if len(values) == 1:

@@ -14,6 +14,43 @@ def _table(**columns: pa.DataType) -> pa.Schema:
     return pa.schema(list(columns.items()))
 
 
+_WORDS = pa.list_(pa.field("element", _TEXT))
+_ANNOTATIONS = _table(
+    track_id=_TEXT,
+    source=_TEXT,
+    times_s=_TIMES,
+    bar_positions=_PLACES,
+    created_at=_TIME,
+    kind=_TEXT,
+    version=_COUNT,
+    bpm=_REAL,
+    beats_per_bar=_COUNT,
+    tags=_WORDS,
+    layers=pa.list_(pa.field("element", pa.struct([("name", _TEXT), ("times_s", _TIMES)]))),
+    start_s=_REAL,
+    end_s=_REAL,
+    origin=_TEXT,
+    audio_hash=_TEXT,
+    part=_COUNT,
+)
+#: The columns of `scores`, each of which is a `measure` of `evaluation`.
+MEASURES = (
+    "f_measure",
+    "accuracy",
+    "cemgil",
+    "goto",
+    "p_score",
+    "cmlc",
+    "cmlt",
+    "amlc",
+    "amlt",
+    "information_gain_bits",
+    "entropy_accuracy",
+    "rms_deviation_s",
+    "interval_variance_s2",
+    "downbeat_f_measure",
+)
+
 SCHEMAS: dict[str, pa.Schema] = {
     "tracks": _table(
         track_id=_TEXT,
@@ -34,6 +71,7 @@ SCHEMAS: dict[str, pa.Schema] = {
         maxma_member=_TEXT,
         selected=_TEXT,
         confidence=_REAL,
+        alternative_bpm=_REAL,
         run_id=_TEXT,
         analyzed_at=_TIME,
         library=_TEXT,
@@ -60,14 +98,37 @@ SCHEMAS: dict[str, pa.Schema] = {
     "segments": _table(
         track_id=_TEXT, start_s=_REAL, end_s=_REAL, bpm=_REAL, mma_bits=_REAL, confidence=_REAL
     ),
-    "annotations": _table(
+    "annotations": _ANNOTATIONS,
+    "annotation_history": _ANNOTATIONS,
+    "overridden": _table(
         track_id=_TEXT,
-        source=_TEXT,
         times_s=_TIMES,
         bar_positions=_PLACES,
-        created_at=_TIME,
-        audio_hash=_TEXT,
-        part=_COUNT,
+        status=_TEXT,
+        bpm=_REAL,
+        alternative_bpm=_REAL,
+        beats_per_bar=_COUNT,
+        selected=_TEXT,
+        confidence=_REAL,
+    ),
+    "scores": _table(
+        track_id=_TEXT,
+        source=_TEXT,
+        system=_TEXT,
+        **dict.fromkeys(MEASURES, _REAL),
+        tempo_ratio=_TEXT,
+        evaluated_at=_TIME,
+    ),
+    "evaluation": _table(
+        grouping=_TEXT,
+        group=_TEXT,
+        system=_TEXT,
+        measure=_TEXT,
+        n_tracks=_COUNT,
+        mean=_REAL,
+        ci_low=_REAL,
+        ci_high=_REAL,
+        evaluated_at=_TIME,
     ),
     "runs": _table(
         run_id=_TEXT,
@@ -86,13 +147,11 @@ SCHEMAS: dict[str, pa.Schema] = {
         n_left=_COUNT,
         audio_s=_REAL,
         error=_TEXT,
-        libraries=pa.list_(pa.field("element", _TEXT)),
+        libraries=_WORDS,
         settings=_TEXT,
         versions=_TEXT,
     ),
 }
-#: What an analysis fills, besides its row of `tracks`.
-RESULT_TABLES = ("beats", "candidates", "agreement", "segments")
 
 
 def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -19,6 +19,8 @@ KINDS: dict[str, type] = {
     "select": str,
     "min_bpm": float,
     "max_bpm": float,
+    "salience": str,
+    "onset_function": str,
     "exclude": list,
     "retry_failed": bool,
     "max_hours": float,

@@ -5,12 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from beatquorum.storage import rows
-from beatquorum.storage.folder import Stage, StoreFolder
-from beatquorum.storage.schema import RESULT_TABLES, SCHEMAS
+from beatquorum.storage import annotations, rows
+from beatquorum.storage.folder import StoreFolder
+from beatquorum.storage.part import Part
 from beatquorum.tracker.records import Analysis
 
 
@@ -28,34 +25,41 @@ class Change:
 
 
 def commit(folder: StoreFolder, changes: Iterable[Change]) -> None:
-    """Apply all the changes, or none. Annotations are never touched."""
+    """Apply all the changes, or none. No annotation is lost, and corrections stay in force."""
     by_part = defaultdict(list)
     for change in changes:
         by_part[change.part].append(change)
     if by_part:
         with folder.change() as stage:
-            for part, own in sorted(by_part.items()):
-                stage_part(folder, stage, part, own)
+            for number, own in sorted(by_part.items()):
+                apply(part := Part(folder, number), own)
+                part.stage(stage)
 
 
-def stage_part(folder: StoreFolder, stage: Stage, part: int, changes: list[Change]) -> None:
-    """Stage the files that those changes to one part alter."""
-    tracks = {row["track_id"]: row for row in folder.read("tracks", part=part).to_pylist()}
+def apply(part: Part, changes: Iterable[Change]) -> None:
+    """Make those changes to one part."""
     results: dict[str, Analysis | None] = {}
     for change in changes:
         if change.columns is None:
-            tracks.pop(change.track_id, None)
+            part.tracks.pop(change.track_id, None)
             results[change.track_id] = None
             continue
-        row = tracks.setdefault(change.track_id, {"track_id": change.track_id, "part": part})
+        blank = {"track_id": change.track_id, "part": part.number, "audio_hash": None}
+        row = part.tracks.setdefault(change.track_id, blank)
         row.update(change.columns)
         if change.has_result:
             row.update(rows.track_columns(change.analysis))
             results[change.track_id] = change.analysis
-    if results:
-        new = rows.result_rows({key: found for key, found in results.items() if found is not None})
-        for name in RESULT_TABLES:
-            kept = folder.read(name, part=part, where=~pc.field("track_id").isin(list(results)))
-            stage(name, part, pa.concat_tables([kept, new[name]]).sort_by("track_id"))
-    table = pa.Table.from_pylist(list(tracks.values()), SCHEMAS["tracks"])
-    stage("tracks", part, table.sort_by("path"))
+    if not results:
+        return
+    analyses = {key: found for key, found in results.items() if found is not None}
+    for name, new in rows.result_rows(analyses).items():
+        part.replace(name, results, new)
+    notated = [
+        annotations.row_for(part.tracks[key], annotations.SCORE, "truth", found.notated)
+        for key, found in analyses.items()
+        if found.notated
+    ]
+    if notated:
+        annotations.put(part, notated)
+    annotations.cover(part, results)

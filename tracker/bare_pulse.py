@@ -46,7 +46,7 @@ def find_bpm(features: Features) -> float | None:
 
 def narrow(features: Features, options: Options) -> Options:
     """`options`, with the tempo range around a bare pulse if the user's limits allow it."""
-    bpm = find_bpm(features)
+    bpm = None if options.given_period_s else find_bpm(features)
     if bpm is None or not (options.min_bpm or 0) <= bpm <= (options.max_bpm or np.inf):
         return options
     return replace(

@@ -1,13 +1,14 @@
 """Letting every member track a stretch of audio, and joining the stretches of a long file."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
 
-from beatquorum.ops.features import Features
-from beatquorum.tracker import bare_pulse, members, passages
+from beatquorum.ops import features as series
+from beatquorum.ops.features import Features, Series
+from beatquorum.tracker import bare_pulse, bars, consensus, given, members, passages, timing
 from beatquorum.tracker.kernel import Floats
 from beatquorum.tracker.options import Options
 
@@ -15,6 +16,8 @@ from beatquorum.tracker.options import Options
 DECIMALS = 4
 #: Of two beats closer than this, the second is an artefact.
 MIN_INTERVAL_S = 0.03
+#: In a MIDI file, a beat this near a note is on it.
+SNAP_S = 0.035
 
 
 @dataclass(frozen=True)
@@ -25,29 +28,56 @@ class Hearing:
     end_s: float
     candidates: dict[str, Floats]
     errors: dict[str, str]
+    consensus: Floats | None = None
+    #: What bars, confidence and patterns need, once the whole track has been heard.
+    evidence: dict[str, Series] = field(default_factory=dict)
 
 
-def hear(features: Features, options: Options) -> Hearing:
-    """Run each member on each passage. A member that crashes is noted, and the rest go on."""
+def hear(
+    features: Features, options: Options, outside: Mapping[str, Floats] | None = None
+) -> Hearing:
+    """Run each member on each passage. A member that crashes is noted, and the rest go on.
+
+    `outside` has the beats of members that are other programs.
+    """
+    options = given.lead(options)
     parts = [features.between(*span) for span in passages.find(features, options)]
-    tasks = [(part, bare_pulse.narrow(part, options)) for part in parts]
+    tasks = [(given.count_in(part, options), bare_pulse.narrow(part, options)) for part in parts]
     candidates, errors = {}, {}
     for name in options.members:
-        # The baseline is deaf to rests too.
-        own_tasks = [(features, options)] if name == "metronome" and tasks else tasks
+        own_tasks = [(features, options)] if name in members.UNAIDED and tasks else tasks
         try:
-            found = [_track(name, *task) for task in own_tasks]
+            found = [_placed(members.load(name).track(*task), task[0]) for task in own_tasks]
             candidates[name] = tidy(np.concatenate([np.empty(0), *found]))
         except Exception as error:
             errors[name] = f"{type(error).__name__}: {error}"
-    return Hearing(features.start_s, features.end_s, candidates, errors)
+    for name, beats in (outside or {}).items():
+        candidates[name] = beats[(beats >= features.start_s) & (beats <= features.end_s)]
+    settled = None
+    if options.select == "consensus" and len(candidates) > 1:
+        found = [_placed(consensus.settle(*task, candidates), task[0]) for task in tasks]
+        settled = tidy(np.concatenate([np.empty(0), *found]))
+    evidence = _evidence(features, options)
+    return Hearing(features.start_s, features.end_s, candidates, errors, settled, evidence)
 
 
-def _track(name: str, features: Features, options: Options) -> Floats:
-    beats = members.load(name).track(features, options)
+def _placed(beats: Floats, features: Features) -> Floats:
     # A note on the very first sample may be placed a moment before it.
     inside = (beats >= features.start_s - MIN_INTERVAL_S) & (beats <= features.end_s)
-    return beats[inside].clip(features.start_s)
+    beats = beats[inside].clip(features.start_s)
+    if features.is_symbolic and len(notes_s := features.onsets.times_s):
+        nearest_s = timing.nearest(notes_s, beats)
+        return np.where(np.abs(nearest_s - beats) <= SNAP_S, nearest_s, beats)
+    return beats
+
+
+def _evidence(features: Features, options: Options) -> dict[str, Series]:
+    evidence = {"detection": features.detection}
+    if features.odds and features.period_odds:
+        evidence |= {"odds": features.odds, "period_odds": features.period_odds}
+    if bars.uses_spectra(options):
+        evidence["low_band"] = bars.low_band(features.audio)
+    return evidence
 
 
 def tidy(beats: Floats) -> Floats:
@@ -58,17 +88,25 @@ def tidy(beats: Floats) -> Floats:
 
 def join(hearings: Sequence[Hearing]) -> Hearing:
     """One hearing from those of successive, overlapping stretches."""
-    return reduce(_join_two, hearings)
+    if len(hearings) == 1:
+        return hearings[0]
+    whole = reduce(_join_two, hearings)
+    for name in hearings[0].evidence:
+        whole.evidence[name] = series.join([hearing.evidence[name] for hearing in hearings])
+    return whole
 
 
 def _join_two(first: Hearing, second: Hearing) -> Hearing:
-    errors = second.errors | first.errors
+    errors, overlap_s = second.errors | first.errors, (second.start_s, first.end_s)
     candidates = {
-        name: splice(beats, second.candidates[name], overlap_s=(second.start_s, first.end_s))
+        name: splice(beats, second.candidates[name], overlap_s=overlap_s)
         for name, beats in first.candidates.items()
         if name not in errors
     }
-    return Hearing(first.start_s, second.end_s, candidates, errors)
+    settled = None
+    if first.consensus is not None and second.consensus is not None:
+        settled = splice(first.consensus, second.consensus, overlap_s=overlap_s)
+    return Hearing(first.start_s, second.end_s, candidates, errors, settled)
 
 
 def splice(first: Floats, second: Floats, *, overlap_s: tuple[float, float]) -> Floats:

@@ -1,8 +1,10 @@
 """What a user can choose about an analysis."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
+
+from beatquorum.ops.settings import OnsetFunction
 
 #: The periodicity functions reach no further.
 SLOWEST_BPM = 40.0
@@ -21,6 +23,17 @@ class Options:
     max_bpm: float | None = None
     #: (group, name, value) for each constant that departs from its default.
     overrides: tuple[tuple[str, str, Any], ...] = ()
+    onset_function: OnsetFunction | None = None
+    #: How the notes of a MIDI or match file are weighted. None is `additive`.
+    salience: str | None = None
+    beats_per_bar: int | None = None
+    #: The content of a file of the network's weights, if not the shipped one.
+    weights: bytes | None = field(default=None, repr=False)
+    #: Beats that are known, and whether they are one whole bar.
+    given_s: tuple[float, ...] = ()
+    is_count_in: bool = False
+    #: The beat period that they imply. `given.lead` sets it.
+    given_period_s: float | None = None
 
     def constants(self, group: str, defaults: _Constants) -> _Constants:
         """`defaults`, a frozen dataclass, with the overrides of that group applied."""
@@ -40,5 +53,7 @@ class Options:
 
     def preferred_period_s(self, own_s: float) -> float:
         """A member's favourite period or, if the user's limits rule that out, their middle."""
+        if self.given_period_s:
+            return self.given_period_s
         slowest, fastest = self.min_bpm or SLOWEST_BPM, self.max_bpm or FASTEST_BPM
         return own_s if slowest <= 60 / own_s <= fastest else 60 / math.sqrt(slowest * fastest)

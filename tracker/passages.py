@@ -74,6 +74,8 @@ def note_times_s(features: Features, constants: Constants) -> Floats:
 
 def audible_onsets_s(features: Features, options: Options) -> Floats:
     """Dixon's onsets, less those that his normalisation finds in silence and steady sounds."""
+    if features.is_symbolic:
+        return features.onsets.times_s
     constants = options.constants("passages", Constants())
     spans = [*find(features, options)]
     spans += [

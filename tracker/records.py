@@ -1,10 +1,46 @@
-"""The result of analysing one track. Light to import: NumPy and nothing else."""
+"""What passes between the trackers and the disk. Light to import: NumPy and nothing else."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Notes:
+    """A performance as notes, in the order of their onsets. Pitch and velocity are MIDI's."""
+
+    onset_s: NDArray[np.float64]
+    #: For how long the key is held, and for how long the note sounds with the pedal.
+    held_s: NDArray[np.float64]
+    sounding_s: NDArray[np.float64]
+    pitch: NDArray[np.int64]
+    velocity: NDArray[np.int64]
+    is_drum: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.onset_s)
+
+    def __getitem__(self, which: Any) -> "Notes":
+        return Notes(*(values[which] for values in vars(self).values()))
+
+    @property
+    def end_s(self) -> float:
+        return float((self.onset_s + self.sounding_s).max(initial=0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """Beats that came from outside: strictly rising seconds, and places in the bar if known."""
+
+    times_s: NDArray[np.float64]
+    bar_positions: NDArray[np.int64] | None = None
+
+    @property
+    def downbeats(self) -> NDArray[np.float64] | None:
+        return None if self.bar_positions is None else self.times_s[self.bar_positions == 1]
 
 
 @dataclass(frozen=True)
@@ -40,6 +76,8 @@ class Analysis:
     bar_positions: NDArray[np.int64] | None = None
     beats_per_bar: int | None = None
     bpm: float | None = None
+    #: The tempo of the runner-up, where the metrical level was a close call.
+    alternative_bpm: float | None = None
     #: Mean mutual agreement, 0 to 5.32 bits. None without a beat, or without two members.
     mma_bits: float | None = None
     #: `hard`, `uncertain` or `easy`; None where `mma_bits` is.
@@ -59,6 +97,8 @@ class Analysis:
     segments: tuple[Segment, ...] = ()
     #: What was wrong with the audio, if it could be analysed all the same.
     warning: str | None = None
+    #: The notated beats of a match file.
+    notated: Marks | None = None
 
     @property
     def status(self) -> str:

@@ -34,6 +34,11 @@ def peak_times_s(onsets: Series, frames: Ints) -> Floats:
     return onsets.time_s(frames + vertex(left, middle, right))
 
 
+def nearest(marks_s: Floats, times_s: Floats) -> Floats:
+    """For each time, the closest of the marks, of which there is at least one."""
+    return marks_s[np.searchsorted((marks_s[1:] + marks_s[:-1]) / 2, times_s)]
+
+
 def lag_range(periods_s: tuple[float, float], step_s: float, n_lags: int) -> tuple[int, int]:
     """The first and last whole lag of a range of periods: always at least one lag."""
     last = min(n_lags - 1, math.ceil(periods_s[1] / step_s - 0.5))

@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from beatquorum.cli import library, reading, single
+from beatquorum.cli import annotated, editing, library, reading, single, stream
 from beatquorum.cli.messages import MessageHandler, say
 from beatquorum.storage.errors import BeatquorumError
 
@@ -21,8 +21,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (*library.COMMANDS, *reading.COMMANDS, *single.COMMANDS):
-    app.command()(command)
+for panel in (library, reading, editing, annotated, single, stream):
+    for command in panel.COMMANDS:
+        app.command()(command)
+app.add_typer(annotated.annotations, name="annotations")
 
 
 def _print_version(wanted: bool) -> None:

@@ -25,7 +25,9 @@ StoreFlag = Annotated[
         help="The store's folder.  [default: $BEATQUORUM_STORE, or ./beatquorum-store]",
     ),
 ]
-File = Annotated[Path, typer.Argument(metavar="FILE", readable=False, help="A music file.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", readable=False, help="An audio, MIDI or match file.")
+]
 Device = Annotated[
     str | None,
     typer.Option("--device", metavar="D", help="auto (the default), cpu, cuda, cuda:1 or mps."),
@@ -35,12 +37,12 @@ Members = Annotated[
     typer.Option(
         "--members",
         metavar="A,B",
-        help="The committee.  [default: beatroot,ellis,davies,degara,klapuri,ibt]",
+        help="The committee.  [default: beatroot,ellis,davies,degara,klapuri,ibt,neural]",
     ),
 ]
 Select = Annotated[
     str | None,
-    typer.Option("--select", metavar="HOW", help="How to choose among the members' beats: maxma."),
+    typer.Option("--select", metavar="HOW", help="consensus (the default) or maxma."),
 ]
 MinBpm = Annotated[
     float | None, typer.Option("--min-bpm", metavar="BPM", help="The slowest tempo to report.")
@@ -48,6 +50,29 @@ MinBpm = Annotated[
 MaxBpm = Annotated[
     float | None, typer.Option("--max-bpm", metavar="BPM", help="The fastest tempo to report.")
 ]
+Salience = Annotated[
+    str | None,
+    typer.Option(
+        "--salience",
+        metavar="KIND",
+        help="How MIDI notes count: additive (the default), multiplicative, threshold or none.",
+    ),
+]
+OnsetFunction = Annotated[
+    str | None,
+    typer.Option(
+        "--onset-function",
+        metavar="NAME",
+        help="flux, envelope, complex, spectral, phase, hfc or energy.  [default: each paper's]",
+    ),
+]
+Source = Annotated[
+    str | None, typer.Option("--source", metavar="NAME", help="Use only this source's annotations.")
+]
+Unit = Annotated[
+    str, typer.Option("--unit", metavar="UNIT", help="s or ms, for text files that don't say.")
+]
+Order = Annotated[str, typer.Option("--by", metavar="WHAT", help="Order by mma or by confidence.")]
 Constants = Annotated[
     list[str] | None,
     typer.Option(
@@ -64,6 +89,16 @@ def constants_from(assignments: list[str] | None) -> dict[str, str]:
         if "=" not in text:
             raise typer.BadParameter(f"{text!r} is not NAME=VALUE.", param_hint="--set")
     return dict(text.split("=", 1) for text in assignments or ())
+
+
+def times_from(text: str | None, flag: str) -> tuple[float, ...] | None:
+    """The value of a flag such as `--from-beats 1.5,2.0`."""
+    try:
+        return None if text is None else tuple(float(part) for part in text.split(","))
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is not seconds with commas between, such as 1.5,2.0.", param_hint=flag
+        ) from None
 
 
 def open_folder(store: str | None) -> "StoreFolder":

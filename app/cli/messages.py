@@ -83,7 +83,7 @@ class _ProgressLines:
         if stage != self._stage:
             self._stage, self._started, self._shown = stage, now, now
             if total:
-                say(f"{stage} {count(total, 'file')}.")
+                say(f"{stage} {count(total, 'step' if stage == 'Training' else 'file')}.")
         elif 0 < done < total and now - self._shown >= LINE_EVERY_S:
             self._shown, left_s = now, (now - self._started) * (total - done) / done
             say(f"{stage}: {done:,} of {total:,}, about {duration(left_s)} left.")

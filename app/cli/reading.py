@@ -26,6 +26,7 @@ SHOW_FIELDS = [
     "warning",
     "duration_s",
     "bpm",
+    "alternative_bpm",
     "n_beats",
     "beats_per_bar",
     "mma_bits",
@@ -85,14 +86,19 @@ def rank(
         ),
     ] = None,
     easiest: Annotated[bool, typer.Option("--easiest", help="Start from the other end.")] = False,
+    by: flags.Order = "mma",
     how: flags.FormatFlag = Format.TABLE,
 ) -> None:
     """List the tracks, hardest first."""
     from beatquorum.storage import reader
 
+    if by not in reader.ORDERS:
+        raise typer.BadParameter(f"choose from {', '.join(reader.ORDERS)}.", param_hint="--by")
     is_table = how is Format.TABLE
     columns = RANK_COLUMNS if is_table else RANK_COLUMNS + MORE_RANK_COLUMNS
-    ranked = reader.rank(flags.open_folder(store), limit=None, easiest=easiest, columns=columns)
+    ranked = reader.rank(
+        flags.open_folder(store), limit=None, easiest=easiest, by=by, columns=columns
+    )
     count = (RANK_LIMIT if limit is None and is_table else limit) or len(ranked)
     print_arrow(ranked.slice(0, count), how)
     if not len(ranked):
@@ -106,6 +112,19 @@ def show(
         str, typer.Argument(metavar="TRACK", help="A path, an id, or a part of either.")
     ],
     store: flags.StoreFlag = None,
+    plot: Annotated[
+        bool, typer.Option("--plot", help="Also draw every member's beats over the onsets.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", metavar="FILE", help="The plot's .png, .svg or .pdf.  [default: ID.png]"
+        ),
+    ] = None,
+    picture: Annotated[Path | None, typer.Argument(metavar="", hidden=True)] = None,
+    span: Annotated[
+        str | None, typer.Option("--range", metavar="START,END", help="Plot only these seconds.")
+    ] = None,
     how: flags.FormatFlag = Format.TABLE,
 ) -> None:
     """Show one track: its result, its members and its segments."""
@@ -113,6 +132,15 @@ def show(
 
     folder = flags.open_folder(store)
     row = reader.find(folder, track)
+    if picture and not plot:
+        raise typer.BadParameter("name one track, in quotes if it has spaces.", param_hint="TRACK")
+    if plot or out:
+        from beatquorum.reporting.track_plot import draw
+
+        # `--plot FILE` means `--plot --out FILE`.
+        target = out or picture or Path(f"{row['track_id']}.png")
+        draw(folder, row, target, flags.times_from(span, "--range"))
+        say(f"Wrote {target}.")
     fields = {name: row[name] for name in SHOW_FIELDS}
     if how is Format.CSV:
         return print_rows([fields], SHOW_FIELDS, how)

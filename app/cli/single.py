@@ -1,46 +1,55 @@
 """The commands for one file, which need no store and no Prefect."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from beatquorum.cli import flags
+from beatquorum.cli.choices import with_choices
 from beatquorum.cli.flags import Format
 from beatquorum.cli.messages import say
 from beatquorum.cli.tables import print_rows
 
+#: Under this confidence, `beats` says that they may be wrong.
+DOUBTFUL = 0.3
+BAR_WIDTH = 30
+Mix = Annotated[
+    str,
+    typer.Option(
+        "--mix", metavar="HOW", help="mixed, separate (music left, the rest right) or alone."
+    ),
+]
 
+
+@with_choices()
 def beats(
     file: flags.File,
-    member: Annotated[
-        str | None, typer.Option("--member", metavar="NAME", help="Use this tracker alone.")
+    choices: Any,
+    span: Annotated[
+        str | None,
+        typer.Option("--range", metavar="START,END", help="Track this stretch, and keep the rest."),
     ] = None,
-    members: flags.Members = None,
-    select: flags.Select = None,
-    min_bpm: flags.MinBpm = None,
-    max_bpm: flags.MaxBpm = None,
-    constants: flags.Constants = None,
-    device: flags.Device = None,
+    keep: Annotated[
+        Path | None,
+        typer.Option(
+            "--keep", metavar="FILE", help="The beats to keep.  [default: automatic ones]"
+        ),
+    ] = None,
     how: flags.FormatFlag = Format.TABLE,
 ) -> None:
-    """Print a file's beats, one to a line, in seconds."""
+    """Print a file's beats: seconds, a tab, and the place in the bar."""
     from beatquorum import api
 
-    result = api.analyze(
-        file,
-        member=member,
-        members=members,
-        select=select,
-        min_bpm=min_bpm,
-        max_bpm=max_bpm,
-        constants=flags.constants_from(constants),
-        device=device or "auto",
-    )
+    range_s: Any = flags.times_from(span, "--range")
+    result = api.analyze(file, range_s=range_s, keep=keep, **choices)
     times = result.beats.tolist()
     places = [None] * len(times) if result.bar_positions is None else result.bar_positions.tolist()
     if how is Format.TABLE:
         for time, place in zip(times, places, strict=True):
-            print(f"{time:.4f}" if place is None else f"{time:.4f}\t{place}")
+            # A given beat is printed as it was given.
+            text = f"{time:.4f}" if round(time, 4) == time else repr(time)
+            print(text if place is None else f"{text}\t{place}")
     else:
         rows = [{"time_s": t, "bar_position": p} for t, p in zip(times, places, strict=True)]
         print_rows(rows, ["time_s", "bar_position"], how)
@@ -48,58 +57,115 @@ def beats(
         say(result.warning)
     if not times:
         say("No beat was found.")
-    elif result.difficulty == "hard":
-        say(f"The trackers disagree ({result.mma_bits:.2f} bits): these beats may well be wrong.")
+    elif result.confidence is not None and result.confidence < DOUBTFUL:
+        say(f"These beats may well be wrong: their confidence is {result.confidence:.2f}.")
 
 
-def onsets(
-    file: flags.File,
-    constants: flags.Constants = None,
-    device: flags.Device = None,
-    how: flags.FormatFlag = Format.TABLE,
-) -> None:
+@with_choices("onset_function", "salience", "constants", "device")
+def onsets(file: flags.File, choices: Any, how: flags.FormatFlag = Format.TABLE) -> None:
     """Print the times at which a file's notes begin, one to a line."""
     from beatquorum import inspection
 
-    times = inspection.onsets(
-        file, constants=flags.constants_from(constants), device=device or "auto"
-    )
+    times = inspection.onsets(file, **choices)
     if how is Format.TABLE:
         print("".join(f"{time:.4f}\n" for time in times), end="")
     else:
         print_rows([{"time_s": time} for time in times.tolist()], ["time_s"], how)
 
 
+@with_choices()
 def tempo(
     file: flags.File,
+    choices: Any,
     curve: Annotated[
         bool, typer.Option("--curve", help="Print the tempo at each beat instead.")
     ] = False,
-    min_bpm: flags.MinBpm = None,
-    max_bpm: flags.MaxBpm = None,
-    constants: flags.Constants = None,
-    device: flags.Device = None,
     how: flags.FormatFlag = Format.TABLE,
 ) -> None:
     """Print a file's tempo, then the ranked tempo hypotheses."""
     from beatquorum import inspection
 
-    found = inspection.tempo(
-        file,
-        min_bpm=min_bpm,
-        max_bpm=max_bpm,
-        constants=flags.constants_from(constants),
-        device=device or "auto",
-    )
+    found = inspection.tempo(file, **choices)
     if curve:
         points = zip(found.curve_times_s.tolist(), found.curve_bpm.tolist(), strict=True)
         print_rows([{"time_s": t, "bpm": bpm} for t, bpm in points], ["time_s", "bpm"], how)
     else:
-        rows = [{"bpm": found.bpm, "source": "beats", "score": None}] if found.bpm else []
+        fitted = (("beats", found.bpm), ("alternative", found.alternative_bpm))
+        rows = [{"bpm": bpm, "source": source, "score": None} for source, bpm in fitted if bpm]
         rows += [{"bpm": b, "source": "hypothesis", "score": s} for b, s in found.hypotheses]
         print_rows(rows, ["bpm", "source", "score"], how)
     if found.bpm is None:
         say("No beat was found.")
 
 
-COMMANDS = (beats, onsets, tempo)
+@with_choices()
+def pattern(
+    file: flags.File,
+    choices: Any,
+    curve: Annotated[
+        bool, typer.Option("--curve", help="Print all 144 points of the bar, not just the peaks.")
+    ] = False,
+    how: flags.FormatFlag = Format.TABLE,
+) -> None:
+    """Print the predominant rhythmic pattern of a bar."""
+    from beatquorum import inspection
+
+    found, rows = inspection.pattern(file, **choices), []
+    if found:
+        every = [(at / len(found.curve), value) for at, value in enumerate(found.curve.tolist())]
+        peaks = zip(found.places.tolist(), found.strengths.tolist(), strict=True)
+        rows = [
+            {
+                "position": place,
+                "beat": 1 + place * found.beats_per_bar,
+                "strength": strength,
+                "": "#" * round(BAR_WIDTH * strength),
+            }
+            for place, strength in (every if curve else peaks)
+        ]
+    print_rows(rows, ["position", "beat", "strength", *[""] * (how is Format.TABLE)], how)
+    if found:
+        say(
+            f"Bars of {found.beats_per_bar}; {found.n_bars} of {found.n_bars_heard} share the pattern."
+        )
+    else:
+        say("No whole bar was found.")
+
+
+@with_choices()
+def click(
+    file: flags.File,
+    choices: Any,
+    out: Annotated[Path, typer.Option("--out", metavar="WAV", help="A .wav, .flac or .aiff file.")],
+    mix: Mix = "mixed",
+    given: Annotated[
+        Path | None, typer.Option("--beats", metavar="FILE", help="Use these beats, not our own.")
+    ] = None,
+) -> None:
+    """Write the music with a click on each beat, higher on downbeats."""
+    from beatquorum import sounding
+
+    count = sounding.click(file, out=out, mix=mix, beats=given, **choices)
+    say(f"Wrote {out}, with {count or 'no'} clicks.")
+
+
+@with_choices()
+def accompany(
+    file: flags.File,
+    choices: Any,
+    out: Annotated[
+        Path, typer.Option("--out", metavar="WAV", help="A .wav, .flac, .aiff or .mid file.")
+    ],
+    mix: Mix = "mixed",
+    causal: Annotated[
+        bool, typer.Option("--causal", help="Play from what has been heard so far.")
+    ] = False,
+) -> None:
+    """Write drums that play along with the music."""
+    from beatquorum import sounding
+
+    hits = sounding.accompany(file, out=out, mix=mix, causal=causal, **choices)
+    say(f"Wrote {out}, with {len(hits) or 'no'} strokes.")
+
+
+COMMANDS = (beats, onsets, tempo, pattern, click, accompany)

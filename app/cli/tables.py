@@ -16,6 +16,7 @@ from beatquorum.cli.flags import Format
 from beatquorum.cli.messages import visible
 
 if TYPE_CHECKING:
+    import pandas as pd
     import pyarrow as pa
 
 Row = Mapping[str, Any]
@@ -35,6 +36,12 @@ def print_arrow(table: "pa.Table", how: Format) -> None:
         )
     batches = table.rename_columns(names).to_batches(10_000)
     print_rows((row for batch in batches for row in batch.to_pylist()), names, how)
+
+
+def records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
+    """A frame's rows, with None for what is missing."""
+    rows: Any = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    return list(rows)
 
 
 def print_rows(rows: Iterable[Row], columns: Sequence[str], how: Format) -> None:

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import pairwise
@@ -116,6 +116,20 @@ def midi(beats: Beats) -> bytes:
         clicks.append((at * TICKS + TICKS // 8, mido.Message("note_off", **note)))
     file = io.BytesIO()
     mido.MidiFile(ticks_per_beat=TICKS, tracks=[_midi_track(events), _midi_track(clicks)]).save(
+        file=file
+    )
+    return file.getvalue()
+
+
+def drum_track(hits: Iterable[tuple[float, int, float]]) -> bytes:
+    """A MIDI file of (time, General MIDI drum, strength), a millisecond to the tick."""
+    events = []
+    for time_s, drum, strength in hits:
+        note, tick = {"note": drum, "channel": DRUM_CHANNEL}, round(1000 * time_s)
+        events.append((tick, mido.Message("note_on", velocity=round(27 + 100 * strength), **note)))
+        events.append((tick + 30, mido.Message("note_off", **note)))
+    file = io.BytesIO()
+    mido.MidiFile(ticks_per_beat=LEAD_IN_TEMPO_US // 1000, tracks=[_midi_track(events)]).save(
         file=file
     )
     return file.getvalue()

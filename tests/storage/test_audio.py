@@ -207,9 +207,7 @@ def test_eight_planar_channels_are_mixed(tmp_path):
 
     with av.open(str(tmp_path / "a.wv"), "w") as output:
         stream = output.add_stream("wavpack", rate=signals.RATE, layout="7.1", format="fltp")
-        frame = av.AudioFrame.from_ndarray(
-            np.repeat(CLICKS, 8)[None], format="flt", layout="7.1", format="fltp"
-        )
+        frame = av.AudioFrame.from_ndarray(np.repeat(CLICKS, 8)[None], format="flt", layout="7.1")
         frame.sample_rate, frame.pts = signals.RATE, 0
         output.mux(stream.encode(frame) + stream.encode(None))
     np.testing.assert_allclose(decoded(tmp_path / "a.wv")[0], CLICKS, atol=1e-4)

@@ -18,8 +18,13 @@ REGISTRY = {
     "degara": True,
     "klapuri": True,
     "ibt": True,
+    "neural": True,
+    "davies-causal": False,
+    "ibt-causal": False,
     "metronome": False,
 }
+#: These hear a track whole and as it is. Finding its rests, or its tempo, would look ahead.
+UNAIDED = ("davies-causal", "ibt-causal", "metronome")
 DEFAULT_COMMITTEE = tuple(name for name, by_default in REGISTRY.items() if by_default)
 
 

@@ -51,14 +51,22 @@ class Constants:
     change_cost: float = within(0, 1000000000.0, default=4.0)
 
 
+#: Notes are timed exactly, and players bend the tempo further than Dixon's agents follow.
+FOR_PERFORMANCES = Constants(min_bpm=45.0, max_bpm=200.0, correction=8.0, max_drift=0.35)
+
+
 def track(features: Features, options: Options) -> Floats:
     """Let agents of every likely tempo and phase compete, and fill in the winner's gaps."""
-    constants = options.constants("beatroot", Constants())
+    constants = options.constants(
+        "beatroot", FOR_PERFORMANCES if features.is_symbolic else Constants()
+    )
     periods_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
     onsets, clusters = features.onsets, features.clusters
     if len(onsets.times_s) < 2:
         return onsets.times_s
     hypotheses = tempo_hypotheses(clusters, periods_s, constants.hypotheses)
+    if options.given_period_s:
+        hypotheses = np.insert(hypotheses, 0, options.given_period_s, axis=1)
     windows = clusters.nearest(onsets.times_s)
     nodes, parents, winner = _compete(
         onsets.times_s, onsets.salience, windows, hypotheses, periods_s, for_kernel(constants)

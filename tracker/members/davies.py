@@ -52,10 +52,12 @@ def track(features: Features, options: Options) -> Floats:
     preferred_s = options.preferred_period_s(constants.preferred_period_s)
     constants = replace(constants, preferred_period_s=preferred_s)
     periods_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
-    onsets, comb = features.complex_difference, features.complex_comb
+    onsets, comb = features.detection, features.detection_comb
     lags = timing.lag_range(periods_s, onsets.step_s, comb.values.shape[1])
     general = general_periods(comb, onsets.step_s, lags, constants)
-    periods, in_context = two_states(general, features.complex_acf, onsets.step_s, lags, constants)
+    periods, in_context = two_states(
+        general, features.detection_acf, onsets.step_s, lags, constants
+    )
     return align(onsets, comb, periods, in_context, constants)
 
 
@@ -104,24 +106,28 @@ def two_states(
     centre, metre = 0.0, 4
     for frame, period in enumerate(general):
         if centre:
-            periods[frame] = _context_period(acf.values[frame], centre, metre, sigma, *lags)
+            periods[frame] = context_period(acf.values[frame], centre, metre, sigma, *lags)
             in_context[frame] = True
-            octave = min(abs(2 * period - centre), abs(period - 2 * centre)) < sigma
-            close = abs(period - periods[frame]) <= constants.change_ratio * sigma
-            if close or (octave and constants.hold_level):
+            if fits_context(period, periods[frame], centre, sigma, constants):
                 continue
         first = frame + 1 - constants.steady_frames
         if first >= 0 and np.ptp(general[first : frame + 1]) < sigma:
             first = first if centre else 0
             centre, metre = float(period), beats_per_bar(acf.values[frame], period)
             for past in range(first, frame + 1):
-                periods[past] = _context_period(acf.values[past], centre, metre, sigma, *lags)
+                periods[past] = context_period(acf.values[past], centre, metre, sigma, *lags)
                 in_context[past] = past > first
     return periods, in_context
 
 
+def fits_context(general: float, period: float, centre: float, sigma: float, c: Constants) -> bool:
+    """Whether the General State's period is no reason to leave the context (3.43)."""
+    is_octave = min(abs(2 * general - centre), abs(general - 2 * centre)) < sigma
+    return abs(general - period) <= c.change_ratio * sigma or (is_octave and c.hold_level)
+
+
 @kernel
-def _context_period(
+def context_period(
     acf: Floats32, centre: float, metre: int, sigma: float, first: int, last: int
 ) -> float:
     """The best period near `centre`, by a comb that stresses the bar (3.25-3.29)."""
@@ -135,14 +141,19 @@ def _context_period(
     return timing.summit(output, best) if best else centre
 
 
+def thresholded(onsets: Floats, frame_s: float, constants: Constants) -> Floats:
+    """What rises over the moving mean (3.3, 3.4)."""
+    width = 2 * round(constants.threshold_width_s / frame_s / 2) + 1
+    peaks: Floats = (onsets - uniform_filter1d(onsets, width, mode="nearest")).clip(0)
+    return peaks
+
+
 def align(
     onsets: Series, frames: Series, periods: Floats, in_context: Flags, constants: Constants
 ) -> Floats:
     """Place each frame's beats one period apart, from its best alignment (3.15-3.20, 3.30-3.36)."""
-    values = onsets.values.astype(np.float64)
-    width = 2 * round(constants.threshold_width_s / onsets.step_s / 2) + 1
-    peaks = (values - uniform_filter1d(values, width, mode="nearest")).clip(0)
-    ends = np.append(onsets.nearest(frames.times_s()[1:] - frames.step_s / 2), len(values))
+    peaks = thresholded(onsets.values.astype(np.float64), onsets.step_s, constants)
+    ends = np.append(onsets.nearest(frames.times_s()[1:] - frames.step_s / 2), len(peaks))
     beats = _align(peaks, ends, periods, in_context, onsets.step_s, for_kernel(constants))
     return timing.peak_times_s(onsets, np.rint(beats).astype(np.int64))
 

@@ -43,7 +43,7 @@ def track(features: Features, options: Options) -> Floats:
     preferred_s = options.preferred_period_s(constants.preferred_period_s)
     constants = replace(constants, preferred_period_s=preferred_s)
     periods_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
-    onsets, comb = features.complex_difference, features.complex_comb
+    onsets, comb = features.detection, features.detection_comb
     periods = period_path(comb, onsets.step_s, periods_s, constants)
     score, previous = _decode(
         beat_odds(onsets, constants),

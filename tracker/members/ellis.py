@@ -4,7 +4,7 @@ One departure: Ellis estimates a single tempo. Here it is piecewise constant, an
 the music has favoured another one for many seconds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -36,6 +36,8 @@ class Constants:
 def track(features: Features, options: Options) -> Floats:
     """Estimate the tempo, then find the beats that best balance onsets against regularity."""
     constants = options.constants("ellis", Constants())
+    if options.given_period_s:
+        constants = replace(constants, preferred_bpm=60 / options.given_period_s)
     periods_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
     onsets, acf = features.mel_flux, features.mel_acf
     periods = tempo_path(acf, onsets.step_s, periods_s, constants)[acf.nearest(onsets.times_s())]

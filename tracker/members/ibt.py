@@ -9,6 +9,7 @@ a tenth behind could otherwise never catch up late in a long track.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,9 @@ COLUMNS = 5
 #: The weight of another hypothesis by the integer ratio of the periods, from 0 to 9 and beyond.
 RELATIONSHIP = np.array([0, 0, 4, 3, 2, 1, 1, 1, 1, 0])
 OWN_WEIGHT = 10
+#: A contest's state: its number of agents, when it was last checked for having lost the beat,
+#: the best score then, and the best growth so far.
+COUNT, CHECKED, CHECKED_SCORE, BEST_GROWTH = range(4)
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,25 @@ class Constants:
     incumbency: float = 1.5
 
 
+class Contest(NamedTuple):
+    """The agents and their state, which `compete` changes in place."""
+
+    agents: Floats
+    state: Floats
+
+    def shift(self, frames: int) -> None:
+        self.agents[:, NEXT_BEAT] += frames
+        self.state[CHECKED] += frames
+
+
+def open_contest(seeds: Floats, frame_s: float, constants: Constants) -> Contest:
+    agents, count, record = np.zeros((constants.max_agents, COLUMNS)), 0, for_kernel(constants)
+    for seed in seeds:
+        count = _admit(agents, count, seed, frame_s, record)
+    start, best = agents[:count, NEXT_BEAT].min(), agents[:count, SCORE].max()
+    return Contest(agents, np.array([count, start, best, 0.0]))
+
+
 def track(features: Features, options: Options) -> Floats:
     """Induce agents and let them compete; when they lose the beat, keep their best and repeat."""
     constants = options.constants("ibt", Constants())
@@ -75,7 +98,8 @@ def track(features: Features, options: Options) -> Floats:
         if winner is not None:
             winner[SCORE], winner[NODE] = constants.incumbency * agents[:, SCORE].max(), -1
             agents = np.vstack([winner, agents])
-        frame, previous, winner = _compete(values, agents, limits, for_kernel(constants))
+        contest = open_contest(agents, frame_s, constants)
+        frame, previous, winner, _ = compete(values, *contest, limits, for_kernel(constants), False)
         beats.extend(frame[timing.follow_links(previous, int(winner[NODE]))])
         if winner[NEXT_BEAT] >= len(values) - 1:
             break
@@ -176,19 +200,21 @@ def _admit(agents: Floats, count: int, agent: Floats, frame_s: float, c: Constan
 
 
 @kernel
-def _compete(
-    flux: Floats, seeds: Floats, limits: tuple[float, float, float], c: Constants
-) -> tuple[Floats, Ints, Floats]:
-    """Run the agents until the end, or until they are lost.
+def compete(
+    flux: Floats,
+    agents: Floats,
+    state: Floats,
+    limits: tuple[float, float, float],
+    c: Constants,
+    is_live: bool,
+) -> tuple[Floats, Ints, Floats, bool]:
+    """Run the agents until the end, or until they are lost. Live, each waits for its whole window.
 
-    Returns all agents' beats as a tree (each node's frame and its parent), and the best agent.
+    Returns the new beats as a tree (each node's frame and its parent), the best agent, and
+    whether they are lost.
     """
     shortest, longest, frame_s = limits
-    agents, count = np.zeros((c.max_agents, COLUMNS)), 0
-    for seed in range(len(seeds)):
-        count = _admit(agents, count, seeds[seed], frame_s, c)
-    frames, parents, child = [0.0], [-1], np.zeros(COLUMNS)
-    checked, checked_score, best_growth = -1.0, 0.0, 0.0
+    frames, parents, child, count = [0.0], [-1], np.zeros(COLUMNS), int(state[COUNT])
     while True:
         due = best = 0
         for other in range(count):
@@ -196,17 +222,16 @@ def _compete(
             best = other if agents[other, SCORE] > agents[best, SCORE] else best
         agent, top = agents[due].copy(), agents[best, SCORE]
         period, beat, parent = agent[PERIOD], agent[NEXT_BEAT], int(agent[NODE])
-        if checked < 0:
-            checked, checked_score = beat, top
-        lost = False
-        if (beat - checked) * frame_s >= c.monitor_s:
-            growth = top - checked_score * np.exp((checked - beat) * frame_s / c.memory_s)
-            lost = best_growth > 0 and growth < c.recovery_threshold * best_growth
-            lost &= (len(flux) - beat) * frame_s >= c.induction_s / 2
-            checked, checked_score = beat, top
-            best_growth = max(growth, 0.75 * best_growth + 0.25 * growth)
-        if lost or beat >= len(flux) - 1:
-            return np.array(frames), np.array(parents), agents[best].copy()
+        lost, unchecked_s = False, (beat - state[CHECKED]) * frame_s
+        if unchecked_s >= c.monitor_s:
+            growth = top - state[CHECKED_SCORE] * np.exp(-unchecked_s / c.memory_s)
+            lost = state[BEST_GROWTH] > 0 and growth < c.recovery_threshold * state[BEST_GROWTH]
+            lost &= is_live or (len(flux) - beat) * frame_s >= c.induction_s / 2
+            state[CHECKED], state[CHECKED_SCORE] = beat, top
+            state[BEST_GROWTH] = max(growth, 0.75 * state[BEST_GROWTH] + 0.25 * growth)
+        if lost or beat + (c.outer_after * period if is_live else 0.0) >= len(flux) - 1:
+            state[COUNT] = count
+            return np.array(frames), np.array(parents), agents[best].copy(), lost
 
         error, gain, hit = _listen(flux, beat, period, limits, c)
         frames.append(beat + c.correction * error if hit else beat)

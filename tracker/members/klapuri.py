@@ -6,7 +6,7 @@ picks the periods of tatum, tactus and measure together; two more then find the 
 and measure, and the tatum divides the tactus. The beat is the tactus.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -75,6 +75,7 @@ class Periods(NamedTuple):
 def track(features: Features, options: Options) -> Floats:
     """Estimate the periods of all three levels, then the phase of the one that is wanted."""
     constants = options.constants("klapuri", Constants())
+    constants = replace(constants, tactus_s=options.preferred_period_s(constants.tactus_s))
     limits_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
     accents, steps_s = features.accents, features.resonance.times_s()
     periods = period_path(features.resonance, accents.step_s, limits_s, constants)

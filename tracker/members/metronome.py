@@ -16,6 +16,10 @@ class Constants:
 
 def track(features: Features, options: Options) -> Floats:
     """Beats at every multiple of the period."""
-    period_s = 60 / options.constants("metronome", Constants()).bpm
-    first, last = np.ceil(np.array([features.start_s, features.end_s]) / period_s)
+    return ticks(features.start_s, features.end_s, options.constants("metronome", Constants()))
+
+
+def ticks(start_s: float, end_s: float, constants: Constants) -> Floats:
+    period_s = 60 / constants.bpm
+    first, last = np.ceil(np.array([start_s, end_s]) / period_s)
     return period_s * np.arange(first, last, dtype=np.float64)

@@ -1,0 +1,89 @@
+"""The commands that close the loop: `edit` and `train`."""
+
+from typing import Annotated
+
+import typer
+
+from beatquorum.cli import flags
+from beatquorum.cli.flags import Format
+from beatquorum.cli.messages import progress_shown, say, store_flag
+from beatquorum.cli.tables import print_rows
+
+
+def edit(
+    track: Annotated[
+        str | None,
+        typer.Argument(metavar="[FILE]", help="An audio or MIDI file, or a track of the store."),
+    ] = None,
+    store: flags.StoreFlag = None,
+    port: Annotated[
+        int | None,
+        typer.Option("--port", min=0, max=65535, metavar="P", help="[default: 8765, or any free]"),
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open the page in your browser.")] = True,
+) -> None:
+    """Hear, see and correct beats in the browser."""
+    from beatquorum.editor import launch
+
+    def announce(address: str) -> None:
+        print(address, flush=True)
+        say("The editor is at that address. Ctrl-C stops it.")
+
+    launch.serve(track, store=store, port=port, opens_browser=browser, on_ready=announce)
+
+
+def train(
+    store: flags.StoreFlag = None,
+    agreed: Annotated[
+        int,
+        typer.Option(
+            "--agreed", min=0, metavar="N", help="Also learn from N tracks that all agree on."
+        ),
+    ] = 0,
+    steps: Annotated[
+        int | None,
+        typer.Option("--steps", min=1, metavar="N", help="[default: by the number of tracks]"),
+    ] = None,
+    seed: Annotated[int, typer.Option("--seed", min=0, metavar="N")] = 0,
+    device: flags.Device = None,
+    reset: Annotated[
+        bool, typer.Option("--reset", help="Go back to the shipped weights instead.")
+    ] = False,
+    how: flags.FormatFlag = Format.TABLE,
+) -> None:
+    """Fit the neural member to the store's annotations and corrections."""
+    from beatquorum.storage import model
+
+    if reset:
+        model.adopt(flags.open_folder(store), None)
+        return say("The store uses the shipped weights. The next run brings it up to date.")
+    from beatquorum.research import training
+
+    with progress_shown() as progress:
+        done = training.train(
+            store=store,
+            agreed=agreed,
+            steps=steps,
+            seed=seed,
+            device=device or "auto",
+            progress=progress,
+        )
+    rows = [
+        {"weights": name, "n_held_back": done.n_held_back, **scores, "in_use": in_use}
+        for name, scores, in_use in (
+            ("before", done.before, not done.adopted),
+            ("after", done.after, done.adopted),
+        )
+    ]
+    if how is Format.TABLE:
+        rows = [
+            {k: f"{v:.3f}" if isinstance(v, float) else str(v) for k, v in r.items()} for r in rows
+        ]
+    print_rows(rows, list(rows[0]), how)
+    say(f"Learned from {done.n_learned} tracks, and scored on {done.n_held_back} others.")
+    if done.adopted:
+        return say(f"The new weights are better. Next: beatquorum run LIBRARY{store_flag(store)}")
+    return say("The new weights are no better, so the store keeps the ones it had.")
+
+
+COMMANDS = (edit, train)

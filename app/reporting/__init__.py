@@ -1,0 +1,1 @@
+"""Pictures of a store: the report, and the plot of one track."""

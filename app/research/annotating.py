@@ -1,0 +1,280 @@
+"""Adding a folder of beat files to a store, and taking a source out again."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from beatquorum.flows import outside
+from beatquorum.storage import annotations
+from beatquorum.storage.beatfiles import matching, reading
+from beatquorum.storage.beatfiles.matching import Match, Matcher
+from beatquorum.storage.errors import InputError
+from beatquorum.storage.folder import StoreFolder, store_path
+from beatquorum.storage.library import SYSTEM_FOLDERS
+from beatquorum.storage.part import Part, Row, changing
+from beatquorum.storage.paths import printable
+from beatquorum.tracker.choices import OptionError, check_choice
+from beatquorum.tracker.members import REGISTRY
+from beatquorum.tracker.records import Marks
+from beatquorum.tracking import PathLike
+
+RESERVED_MEMBERS = (*REGISTRY, "selected", "maxma", "consensus", "oracle", annotations.CORRECTED)
+#: Beats that outlast their track by this much are worth a word.
+OVERRUN_S = 2.0
+
+
+class Problem(NamedTuple):
+    """A file that was `unmatched`, `ambiguous`, `unreadable` or in `conflict`, and so left out;
+    or that was added although it is `doubtful`."""
+
+    file: str
+    kind: str
+    detail: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnnotationSummary:
+    """What `add_annotations` did. The first two counts are of sequences of beats."""
+
+    n_added: int
+    n_unchanged: int
+    n_tracks: int
+    problems: tuple[Problem, ...]
+
+
+@dataclass
+class _Entry:
+    """One sequence on its way into the store. Without marks it is a file of tags."""
+
+    file: Path
+    match: Match
+    marks: Marks | None
+    qualifiers: list[str]
+    is_one_of_many: bool = False
+    tags: list[str] = field(default_factory=list)
+
+
+def add_annotations(
+    path: PathLike,
+    *,
+    store: PathLike | None = None,
+    source: str | None = None,
+    kind: str | None = None,
+    member: str | None = None,
+    unit: str = "s",
+    force: bool = False,
+) -> AnnotationSummary:
+    """Add the beat files in a folder, or one file, to the tracks that have their names.
+
+    Args:
+        path: A folder, which is searched through, or a file.
+        store: As for `run`.
+        source: What to call these annotations. By default the folder's name.
+        kind: `truth`, `taps` or `member`. By default `taps` for a text file with a sequence on
+            each line, and else `truth`.
+        member: Add another program's output as a committee member of this name.
+        unit: `s` or `ms`, for text files that don't say.
+        force: Replace annotations of the same source that came from other files.
+    """
+    check_choice("kind", kind, annotations.KINDS)
+    check_choice("unit", unit, reading.UNITS)
+    folder, root = StoreFolder.open(store_path(store)), Path(path).expanduser().absolute()
+    kind = "member" if member else kind
+    source = printable(member or source or (root if root.is_dir() else root.parent).resolve().name)
+    if source == annotations.CORRECTED or (kind == "member" and source in RESERVED_MEMBERS):
+        raise OptionError(f"The name {source!r} is taken by beatquorum itself; choose another.")
+    problems: list[Problem] = []
+    by_part: dict[int, dict[str, list[_Entry]]] = defaultdict(lambda: defaultdict(list))
+    for entry in _entries(root, folder, unit, problems):
+        [track] = entry.match.tracks
+        by_part[track["part"]][track["track_id"]].append(entry)
+    n_added = n_unchanged = 0
+    for number, by_track in sorted(by_part.items()):
+        with changing(folder, number) as part:
+            rows = [
+                row
+                for key, entries in by_track.items()
+                if key in part.tracks
+                for row in _rows(part.tracks[key], entries, source, kind, problems)
+            ]
+            added, unchanged = _put(part, rows, force, problems)
+        n_added, n_unchanged = n_added + added, n_unchanged + unchanged
+    return AnnotationSummary(
+        n_added=n_added,
+        n_unchanged=n_unchanged,
+        n_tracks=sum(map(len, by_part.values())),
+        problems=tuple(sorted(problems)),
+    )
+
+
+def _files(root: Path) -> list[Path]:
+    if not root.exists():
+        raise InputError(f"There is no {printable(root)}; name a folder of beat files.")
+    found = [] if root.is_dir() else [root]
+    for folder, inner, names in os.walk(root):
+        inner[:] = sorted(name for name in inner if not SYSTEM_FOLDERS.fullmatch(name))
+        paths = (Path(folder, name) for name in sorted(names) if not name.startswith(("._", "~$")))
+        suffixes = matching.BEAT_SUFFIXES | matching.TAG_SUFFIXES
+        found += [path for path in paths if path.suffix.lower() in suffixes]
+    if not found:
+        raise InputError(
+            f"{printable(root)} holds no beat files; their names must end in one of "
+            f"{', '.join(sorted(matching.BEAT_SUFFIXES))}."
+        )
+    return found
+
+
+def _entries(
+    root: Path, folder: StoreFolder, unit: str, problems: list[Problem]
+) -> Iterator[_Entry]:
+    tracks = folder.read("tracks", columns=["track_id", "part", "path"]).to_pylist()
+    matcher, music = Matcher(tracks), {track["path"] for track in tracks}
+
+    def is_clear(match: Match, name: str) -> bool:
+        if len(match.tracks) > 1:
+            some = " or ".join(track["path"] for track in match.tracks[:3])
+            detail = f"It may be of {some}; add the track's folder or suffix to its name."
+            problems.append(Problem(name, "ambiguous", detail))
+        elif not match.tracks:
+            problems.append(Problem(name, "unmatched", "No track has that name."))
+        return len(match.tracks) == 1
+
+    for file in _files(root):
+        name, match = printable(file), matcher.by_beat_file(file)
+        # A MIDI file that is a track is music, not a tempo map.
+        if printable(file.parent.resolve() / file.name) in music:
+            continue
+        if file.suffix.lower() != ".xml" and not is_clear(match, name):
+            continue
+        try:
+            if file.suffix.lower() in matching.TAG_SUFFIXES:
+                yield _Entry(file, match, None, [], tags=reading.read_tags(file))
+                continue
+            found = reading.read_beats(file, unit=unit)
+        except InputError as error:
+            problems.append(Problem(name, "unreadable", str(error).removeprefix(f"In {name}, ")))
+            continue
+        for number, (marks, of) in enumerate(found, start=1):
+            if of is None:
+                is_one_of_many = len(found) > 1
+                qualifiers = [match.qualifier, str(number) if is_one_of_many else ""]
+                if file.suffix.lower() != ".xml" or is_clear(match, name):
+                    yield _Entry(file, match, marks, qualifiers, is_one_of_many)
+            elif is_clear(own := matcher.by_audio_file(of), f"{name}: {printable(of)}"):
+                yield _Entry(file, own, marks, [])
+
+
+def _sources(entries: list[_Entry], source: str) -> list[str]:
+    """Names that differ: by what each file's name says, then by its folder, then by its suffix."""
+    parts = [[source, *entry.qualifiers] for entry in entries]
+    for extra in (
+        [entry.file.parent.name for entry in entries],
+        [entry.file.name.partition(".")[2] for entry in entries],
+        [entry.file.name for entry in entries],
+    ):
+        if len(set(map(tuple, parts))) < len(parts) and len(set(extra)) > 1:
+            parts = [[*own, more] for own, more in zip(parts, extra, strict=True)]
+    return [printable("/".join(filter(None, own))) for own in parts]
+
+
+def _rows(
+    track: Row, entries: list[_Entry], source: str, kind: str | None, problems: list[Problem]
+) -> Iterator[Row]:
+    tags = [tag for entry in entries for tag in entry.tags] or None
+    beats = [entry for entry in entries if entry.marks is not None]
+    if tags and not beats:
+        origin = printable(entries[0].file)
+        yield annotations.row_for(
+            track, f"{source}/tags", "tags", Marks(np.empty(0)), tags=tags, origin=origin
+        )
+    if kind == "member" and len(beats) > 1:
+        detail = "A member has one sequence for each track, and here are several; keep one."
+        problems += {Problem(printable(entry.file), "ambiguous", detail) for entry in beats}
+        return
+    for entry, name in zip(beats, _sources(beats, source), strict=True):
+        assert entry.marks
+        file, (start_s, end_s) = printable(entry.file), entry.match.span_s or (None, None)
+        marks = Marks(entry.marks.times_s + (start_s or 0), entry.marks.bar_positions)
+        if not len(marks.times_s) and kind != "member":
+            problems.append(Problem(file, "unreadable", "It holds no beats."))
+            continue
+        if (last_s := marks.times_s.max(initial=0)) > (track["duration_s"] or np.inf) + OVERRUN_S:
+            detail = (
+                f"Its beats run to {last_s:.0f} s, and the track to {track['duration_s']:.0f} s."
+            )
+            problems.append(Problem(file, "doubtful", detail))
+        is_taps = entry.is_one_of_many and entry.file.suffix.lower() != ".jams"
+        yield annotations.row_for(
+            track,
+            source if kind == "member" else name,
+            kind or ("taps" if is_taps else "truth"),
+            marks,
+            tags=tags,
+            start_s=start_s,
+            end_s=end_s,
+            origin=file,
+        )
+
+
+def _put(part: Part, rows: list[Row], force: bool, problems: list[Problem]) -> tuple[int, int]:
+    ids = {row["track_id"] for row in rows}
+    old = {(row["track_id"], row["source"]): row for row in part.rows("annotations", ids)}
+    new, unchanged, voted = [], 0, set()
+    for row in rows:
+        before = old.get((row["track_id"], row["source"]))
+        if before and annotations.is_same(before, row):
+            unchanged += 1
+        elif before and before["origin"] != row["origin"] and not force:
+            detail = (
+                f"The track has other beats from the source {row['source']!r} already; "
+                "name a new one with --source, or replace them with --force."
+            )
+            problems.append(Problem(row["origin"], "conflict", detail))
+        else:
+            new.append(row)
+            if "member" in (row["kind"], before and before["kind"]):
+                voted.add(row["track_id"])
+    annotations.put(part, new)
+    if voted:
+        outside.vote_again(part, voted)
+    return len(new), unchanged
+
+
+def remove_annotations(source: str, *, store: PathLike | None = None) -> int:
+    """Take a source out, and return how many annotations that was. They stay in the history."""
+    folder, count = StoreFolder.open(store_path(store)), 0
+    named = (pc.field("source") == source) | pc.starts_with(pc.field("source"), f"{source}/")
+    found = folder.read("annotations", columns=["track_id", "source", "kind", "part"], where=named)
+    by_part = defaultdict(list)
+    for row in found.to_pylist():
+        by_part[row["part"]].append(row)
+    if not by_part:
+        raise InputError(
+            f"There is no source {source!r}; `beatquorum annotations list` shows them."
+        )
+    for number, rows in by_part.items():
+        with changing(folder, number) as part:
+            annotations.put(part, [], remove=[(row["track_id"], row["source"]) for row in rows])
+            present = [row for row in rows if row["track_id"] in part.tracks]
+            annotations.uncover(part, [r["track_id"] for r in present if r["kind"] == "correction"])
+            if voted := {row["track_id"] for row in present if row["kind"] == "member"}:
+                outside.vote_again(part, voted)
+        count += len(rows)
+    return count
+
+
+def sources(folder: StoreFolder) -> list[dict[str, Any]]:
+    """Each source, its kind, its number of tracks, and when it was last added to."""
+    rows = folder.read("annotations", columns=["source", "kind", "track_id", "created_at"])
+    grouped = rows.group_by(["source", "kind"]).aggregate(
+        [("track_id", "count"), ("created_at", "max")]
+    )
+    named = grouped.rename_columns({"track_id_count": "n_tracks", "created_at_max": "added_at"})
+    found: list[dict[str, Any]] = named.sort_by("source").to_pylist()
+    return found

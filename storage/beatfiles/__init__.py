@@ -1,0 +1,1 @@
+"""Reading beats that people and other programs wrote. docs/annotations.md lists the forms."""

@@ -1,0 +1,99 @@
+"""From text to rows of cells, and from a cell to a number, in whatever locale it was saved."""
+
+import csv
+import re
+import unicodedata
+from typing import NamedTuple
+
+from beatquorum.storage.errors import InputError
+
+_COMMENT = ("#", "%", "//", "\\")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+)?)")
+_UNIT = re.compile(r"(?<=\d)\s*(ms|s|sec|secs|seconds)$", re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?\d{1,3}([ .,'\u2019])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
+_SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def number(cell: str) -> float | None:
+    """A cell's value, with a point or a comma for decimals, or as minutes:seconds."""
+    unit = _UNIT.search(cell)
+    text = cell[: unit.start()] if unit else cell
+    if grouped := _GROUPED.fullmatch(text) or _SPACED.fullmatch(text):
+        text = text.replace(grouped[1][0], "")
+    text = text.replace(",", ".")
+    if clock := _CLOCK.fullmatch(text):
+        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
+    if not _NUMBER.fullmatch(text):
+        return None
+    return float(text) / (1000 if unit and unit[1].lower() == "ms" else 1)
+
+
+def split(text: str) -> list[Row]:
+    """The rows that are neither blank nor comments."""
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "")
+    lines = [
+        (line_number, line)
+        for line_number, line in enumerate(text.split("\n"), start=1)
+        if line.strip(' \t,;|"') and not line.lstrip().startswith(_COMMENT)
+        if not line.lower().lstrip('"').startswith("sep=")
+    ]
+    numeric = [line for _, line in lines if re.match(r"[\s\"',;|=]*[-+]?[.,]?\d", line)]
+    delimiter = _delimiter(numeric or [line for _, line in lines])
+    rows = [Row(line_number, _cells(line, delimiter)) for line_number, line in lines]
+    width = max((len(row.cells) for row in rows), default=0)
+    used = [at for at in range(width) if any(any(row.cells[at : at + 1]) for row in rows)]
+    return [Row(row.line, [row.cells[at] for at in used if at < len(row.cells)]) for row in rows]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        line = " ".join(line.split()) if delimiter == " " else line.strip(" ")
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        cells = [line]
+    # A spreadsheet keeps a cell as text by an apostrophe in front, or as ="...".
+    cells = [cell.strip().lstrip("'=").strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _delimiter(lines: list[str]) -> str:
+    unquoted = [re.sub(r'"[^"]*"', "_", line).strip(" ") for line in lines]
+    for delimiter in ";\t|":
+        having = sum(delimiter in line.strip("\t") for line in unquoted)
+        is_mixed = delimiter == "\t" and any(re.fullmatch(r"[\d.,]+ [\d ]+", x) for x in unquoted)
+        if having and (having >= len(lines) / 2 or delimiter == "\t") and not is_mixed:
+            return delimiter
+    with_comma = [line for line in unquoted if "," in line]
+    if not with_comma:
+        return " " if not any(_UNIT.search(line) for line in unquoted) else ";"
+    heads = [line.split()[0] for line in with_comma]
+    if all(re.fullmatch(r"[-+]?[\d:]*,\d+([eE][-+]?\d+)?", head) for head in heads):
+        _refuse_if_two_columns(unquoted)
+        return " "
+    if any(_GROUPED.fullmatch(head) for head in heads) and not any("," in h[:1] for h in heads):
+        plain = [line for line in unquoted if not _GROUPED.fullmatch(line.split()[0])]
+        if plain and (_delimiter(plain) == " "):
+            return " "
+    if not any("," in head for head in heads):
+        return " "
+    return ","
+
+
+def _refuse_if_two_columns(lines: list[str]) -> None:
+    """`1,1`, `2,2`, `3,3`, `4,4`, `5,1` may be decimals, or whole seconds and places in the bar."""
+    pairs = [re.fullmatch(r"\d+,([1-9])", line) for line in lines]
+    places = [int(pair[1]) for pair in pairs if pair]
+    counts_on = [b in (1, a + 1) for a, b in zip(places, places[1:], strict=False)]
+    if len(places) == len(lines) > 3 and all(counts_on) and 1 in places[1:] and max(places) > 1:
+        raise InputError(
+            f"{lines[0]!r} may be one time with a decimal comma, or a time and a place in the bar; "
+            "write times with a decimal point."
+        )

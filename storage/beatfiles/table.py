@@ -1,0 +1,148 @@
+"""Beats as a table of text: `.beats`, Audacity labels, Sonic Visualiser CSV, MIREX rows."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from beatquorum.storage.beatfiles import cells
+from beatquorum.storage.beatfiles.cells import Row, number
+from beatquorum.storage.errors import InputError
+
+Places = list[int] | None
+#: A row of this many times is one tapper's sequence.
+MIN_ROW = 5
+MAX_PLACE = 32
+_TIME = re.compile(r"time|second|^secs?\b|^start|^onset|zeit|temps|tiempo|^t$|^s$|\bms\b|_ms$|_s$")
+_PLACE = re.compile(r"pos|in.?bar|label|beat|count|value|schlag")
+_MILLISECONDS = re.compile(r"\bms\b|_ms$|millis")
+
+
+def read(text: str) -> list[tuple[list[float], Places]]:
+    """Each sequence's times, in the file's order, and its places in the bar if it has any."""
+    rows = cells.split(text)
+    if not rows:
+        return [([], None)]
+    numeric = [row for row in rows if row.cells and number(row.cells[0]) is not None]
+    if _has_a_sequence_in_each_row(numeric):
+        first = rows.index(numeric[0])
+        return [([_time(row, at) for at in range(len(row.cells))], None) for row in rows[first:]]
+    header, body, column = _layout(rows)
+    _refuse_mixed_decimals(body, column)
+    is_ms = column < len(header) and _MILLISECONDS.search(header[column])
+    times = [_time(row, column) / (1000 if is_ms else 1) for row in body]
+    order = np.unique(times, return_index=True)[1]
+    others = [at for at in range(max(len(row.cells) for row in body)) if at != column]
+    others.sort(key=lambda at: not (at < len(header) and _PLACE.search(header[at])))
+    for at in others:
+        labels = [(body[index].cells[at : at + 1] or [""])[0] for index in order]
+        if places := places_from(labels):
+            return [([times[index] for index in order], places)]
+    return [(times, None)]
+
+
+def _has_a_sequence_in_each_row(rows: list[Row]) -> bool:
+    def is_sequence(row: Row) -> bool:
+        values = [value for value in map(number, row.cells) if value is not None]
+        rises = sum(after > before for before, after in pairwise(values))
+        is_long = len(values) >= (MIN_ROW if len(rows) > 1 else 3) and len(set(values)) > 2
+        return is_long and (rises >= 0.7 * (len(values) - 1) or len(values) > 2 * MIN_ROW)
+
+    return bool(rows) and sum(map(is_sequence, rows)) > len(rows) / 2
+
+
+def _layout(rows: list[Row]) -> tuple[list[str], list[Row], int]:
+    """The header if there is one, the rows of data, and the column of times."""
+
+    def numbers(at: int, among: Sequence[Row]) -> list[float]:
+        found = (number(row.cells[at]) for row in among if at < len(row.cells))
+        return [value for value in found if value is not None]
+
+    width = max(len(row.cells) for row in rows)
+    counts = [len(numbers(at, rows)) for at in range(width)]
+    if not max(counts, default=0):
+        if len(rows) == 1 and any(_TIME.search(cell.lower()) for cell in rows[0].cells):
+            raise InputError("it has a header but no beats; add them, or leave the file out.")
+        raise InputError(f"line {rows[0].line} has no time in it; is this a file of beats?")
+    columns = [at for at, count in enumerate(counts) if count >= max(counts) / 2]
+    first = next(at for at, row in enumerate(rows) if numbers(columns[0], [row]))
+    header = [cell.lower() for cell in rows[first - 1].cells] if first else []
+    body = [row for row in rows[first:] if [cell.lower() for cell in row.cells] != header]
+    if any(re.match(r"[-+]?\d*[.,]\d", "".join(row.cells[:1])) for row in rows[:first]):
+        first = next(at for at, row in enumerate(rows) if re.match(r"[-+]?\d*[.,]\d", row.cells[0]))
+        _time(rows[first], 0)
+    if len(header) >= max(columns) + 1 and len(header) <= width:
+        named = [at for at in columns if _TIME.search(header[at])]
+        if named and len(header) <= max(len(row.cells) for row in body):
+            return header, body, named[0]
+    values = [numbers(at, body) for at in columns]
+    is_whole = [all(value.is_integer() for value in column) for column in values]
+    is_varied = [len(set(column)) > 0.7 * len(column) for column in values]
+    for at in range(1, len(columns)):
+        # Whole numbers in front of the times count beats or bars.
+        labels = [row.cells[columns[at]] for row in body if columns[at] < len(row.cells)]
+        if all(is_whole[:at]) and not is_whole[at] and is_varied[at] and not places_from(labels):
+            return header, body, columns[at]
+    if len(columns) > 1 and all(is_whole) and not is_varied[0] and len(body) > 3:
+        raise InputError(
+            f"line {body[0].line} ({','.join(body[0].cells)}) seems to use commas both for decimals "
+            "and between columns; save it with decimal points, or with tabs or semicolons."
+        )
+    whole_header = [" ".join(header)] if columns == [0] and header else header
+    return whole_header, body, columns[0]
+
+
+def _time(row: Row, column: int) -> float:
+    cell = (row.cells[column : column + 1] or [""])[0]
+    if (value := number(cell)) is None or not np.isfinite(value):
+        raise InputError(
+            f"line {row.line} has {cell[:40]!r} where a time should be; mend or remove it."
+        )
+    return value
+
+
+def _refuse_mixed_decimals(body: list[Row], column: int) -> None:
+    """Beside `0,5`, the point in `1.234` may group thousands."""
+    texts = [(row.line, row.cells[column]) for row in body if column < len(row.cells)]
+    for mark, other in (".,", ",."):
+        doubtful = [t for t in texts if re.fullmatch(rf"[1-9]\d{{0,2}}\{mark}\d{{3}}", t[1])]
+        usual = sum(other in text for _, text in texts)
+        if doubtful and usual >= len(doubtful):
+            raise InputError(
+                f"line {doubtful[0][0]} has {doubtful[0][1]!r}, but other times use {other!r} for "
+                "decimals; write all times alike, without separators of thousands."
+            )
+
+
+def places_from(labels: Sequence[object]) -> Places:
+    """Places in the bar, if the labels are such: `3`, `12.3` (bar.beat), or `b` and `db`."""
+    texts = [str(label).strip().lower() for label in labels]
+    if all(re.fullmatch(r"\d+([.,]0+)?", text) for text in texts):
+        places = [int(re.split("[.,]", text)[0]) for text in texts]
+    elif all(re.fullmatch(r"-?\d+[.,:|]\d{1,2}", text) for text in texts):
+        places = [int(re.split("[.,:|]", text)[1]) for text in texts]
+    elif all(re.match(r"(db|b|br|beat|downbeat)\b", text) for text in texts):
+        return _counted([text.startswith("d") for text in texts])
+    else:
+        return None
+    places = [place + 1 for place in places] if places.count(0) > len(places) / 14 else places
+    counts_on = sum(
+        after == before + 1 or after == 1 < before for before, after in pairwise(places)
+    )
+    has_bars = 1 in places[1:] or (1 < len(places) <= 4 and max(places) <= 4)
+    is_in_range = bool(places) and min(places) >= 1 and max(places) <= MAX_PLACE
+    return places if has_bars and is_in_range and counts_on >= 0.7 * (len(places) - 1) else None
+
+
+def _counted(is_downbeat: list[bool]) -> Places:
+    """An upbeat is counted back from the length of the first whole bar."""
+    starts = np.flatnonzero(is_downbeat)
+    if len(starts) < 2:
+        return None
+    starts = np.append(starts[0] - max(starts[1] - starts[0], starts[0] + 1), starts)
+    numbers = np.arange(len(is_downbeat))
+    places: list[int] = (
+        numbers - starts[np.searchsorted(starts, numbers, "right") - 1] + 1
+    ).tolist()
+    return places

@@ -1,0 +1,204 @@
+"""A bar-pointer model (Whiteley, Cemgil and Godsill 2006), decoded at beat boundaries only.
+
+The hidden state is the place in the bar, the bar's length and the beat period. Between two beats
+the pointer's path is forced, so Viterbi need only visit the moments at which a beat may fall: the
+peaks of the evidence, and a coarse grid between them. A state is then such a moment, the one
+before it, and a place in a bar of 2, 3 or 4. Periods are not tied to whole frames.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from beatquorum.ops.features import Series
+from beatquorum.ops.grid import TEMPO_BINS, TEMPO_RANGE_S
+from beatquorum.ops.settings import within
+from beatquorum.tracker import timing
+from beatquorum.tracker.kernel import Floats, Floats32, Ints, for_kernel, kernel
+
+BAR_LENGTHS = (2, 3, 4)
+#: The states of the pointer: each place of each length of bar.
+PLACES = np.array([place for length in BAR_LENGTHS for place in range(1, length + 1)])
+N_PLACES = len(PLACES)
+FIRSTS = np.flatnonzero(PLACES == 1)
+LASTS = FIRSTS + np.array(BAR_LENGTHS) - 1
+#: Between peaks, a beat may fall this often. Peaks under these log odds are not told from them.
+GRID_S = 0.07
+FAINTEST_PEAK = -4.0
+_LOG_SHORTEST, _LOG_LONGEST = (float(np.log(period_s)) for period_s in TEMPO_RANGE_S)
+LOG_PERIODS = np.linspace(_LOG_SHORTEST, _LOG_LONGEST, TEMPO_BINS)
+GIVEN_PERIOD_SIGMA = 0.2
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The terms of a path's log likelihood."""
+
+    #: What a beat gains, besides its log odds.
+    beat_bonus: float = within(-5, 10, default=1.5)
+    #: A beat's gain is scaled by its period, relative to half a second, to this power.
+    period_exponent: float = within(0, 1, default=0.6)
+    #: The weights of the network's opinion of the period, per second, and of the downbeats.
+    tempo_weight: float = within(0, 10, default=0.5)
+    bar_weight: float = within(0, 10, default=0.3)
+    #: The cost of a change of period, per unit of its logarithm, and the most that one costs.
+    stiffness: float = 25.0
+    jump_cost: float = 20.0
+    #: Timing errors this small cost nothing.
+    slack_s: float = within(0, 0.1, default=0.005)
+    #: The cost of a change of bar length.
+    metre_cost: float = 4.0
+
+
+class Moments(NamedTuple):
+    """Where a beat may fall, and the evidence there."""
+
+    times_s: Floats
+    beat_odds: Floats
+    #: The log odds that a beat there is a downbeat.
+    downbeat_odds: Floats
+    #: How far the true place may be: half the grid, or 0 on a peak.
+    slack_s: Floats
+    #: [moment, bin] The log probability of each period.
+    periods: Floats32
+
+
+class Path(NamedTuple):
+    times_s: Floats
+    places: Ints
+    score: float
+
+
+def downbeat_share(odds: Floats) -> Floats:
+    """From [..., (beat, downbeat)] log odds to those of a downbeat, given that there is a beat."""
+    beat, downbeat = np.moveaxis(1 / (1 + np.exp(-odds)), -1, 0)
+    share = ((downbeat + 0.005) / (beat + 0.02)).clip(0.02, 0.98)
+    result: Floats = np.log(share / (1 - share))
+    return result
+
+
+def moments(odds: Series, periods: Series) -> Moments:
+    """From the network's [frame, (beat, downbeat)] log odds and [window, bin] periods."""
+    beat = odds.values[:, 0].astype(np.float64)
+    around = np.pad(beat, 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((beat > around[:-2]) & (beat >= around[2:]) & (beat > FAINTEST_PEAK))
+    peaks_s = timing.peak_times_s(Series(odds.values[:, 0], odds.start_s, odds.step_s), peaks)
+    ends_s = odds.time_s(np.array([0, len(odds) - 1]))
+    anchors_s = np.unique(np.append(peaks_s.clip(*ends_s), ends_s))
+    numbers = np.append(0, np.rint(np.diff(anchors_s) / GRID_S).clip(1).cumsum())
+    times_s = np.interp(np.arange(numbers[-1] + 1), numbers, anchors_s)
+    at = odds.values[odds.nearest(times_s)].astype(np.float64)
+    slack_s = np.where(np.isin(times_s, peaks_s.clip(*ends_s)), 0.0, GRID_S / 2)
+    tempi = periods.values[periods.nearest(times_s)]
+    return Moments(times_s, at[:, 0].copy(), downbeat_share(at), slack_s, tempi)
+
+
+def favouring(at: Moments, period_s: float | None) -> Moments:
+    """With the odds of periods tilted towards one that is known."""
+    if not period_s:
+        return at
+    tilt = -0.5 * ((LOG_PERIODS - np.log(period_s)) / GIVEN_PERIOD_SIGMA) ** 2
+    return at._replace(periods=(0.3 * at.periods + tilt).astype(np.float32))
+
+
+def decode(at: Moments, periods_s: tuple[float, float], weights: Weights) -> Path:
+    """The best path. Its beats between peaks are spaced evenly."""
+    shortest_s, longest_s = periods_s[0], max(periods_s[1], periods_s[0] + 1.6 * GRID_S)
+    reach = np.searchsorted(at.times_s, at.times_s[:, None] - [longest_s, shortest_s])
+    chosen, states, score = _viterbi(*at, reach, longest_s, for_kernel(weights))
+    times_s, is_peak = at.times_s[chosen], at.slack_s[chosen] == 0
+    if is_peak.sum() > 1:
+        number, on_peaks = np.arange(len(chosen)), np.flatnonzero(is_peak)
+        between = (number > on_peaks[0]) & (number < on_peaks[-1])
+        times_s = np.where(between, np.interp(number, on_peaks, times_s[is_peak]), times_s)
+    return Path(times_s, PLACES[states], score)
+
+
+@kernel
+def _viterbi(
+    times: Floats,
+    beat_odds: Floats,
+    downbeat_odds: Floats,
+    slack: Floats,
+    periods: Floats32,
+    reach: Ints,
+    longest: float,
+    w: Weights,
+) -> tuple[Ints, Ints, float]:
+    """`reach[moment]` is the range of moments at which the beat before it may lie.
+
+    `score[moment, slot, state]` is for the path whose beat before that moment is the `slot`-th
+    of that range, and which moves on to `state` at its next beat.
+    """
+    count, width = len(times), max(1, (reach[:, 1] - reach[:, 0]).max())
+    score = np.full((count, width, N_PLACES), -np.inf, dtype=np.float32)
+    came_by = np.full((count, width, N_PLACES), -1, dtype=np.int8)
+    was_in = np.zeros((count, width, N_PLACES), dtype=np.int8)
+    log_period = np.zeros((count, width), dtype=np.float32)
+    top = np.full((count, N_PLACES), -np.inf, dtype=np.float32)
+    top_slot = np.zeros((count, N_PLACES), dtype=np.int8)
+    own, origin = np.empty(N_PLACES, dtype=np.float32), np.empty(N_PLACES, dtype=np.int8)
+    best, end = -np.inf, (0, 0, 0)
+    for now in range(count):
+        for slot in range(reach[now, 1] - reach[now, 0]):
+            before = reach[now, 0] + slot
+            period = times[now] - times[before]
+            log_period[now, slot] = here = np.float32(np.log(period))
+            opening = -np.inf
+            if times[before] - times[0] < period + GRID_S:
+                opening = beat_odds[before] + w.beat_bonus
+            for state in range(N_PLACES):
+                jump = top[before, state] - w.jump_cost
+                own[state] = max(jump, opening)
+                origin[state] = top_slot[before, state] if jump > opening else -1
+            free = (w.slack_s + slack[now] + slack[before]) / period
+            for other in range(reach[before, 1] - reach[before, 0]):
+                cost = np.float32(
+                    w.stiffness * max(0, abs(log_period[before, other] - here) - free)
+                )
+                if cost < w.jump_cost:
+                    for state in range(N_PLACES):
+                        if score[before, other, state] - cost > own[state]:
+                            own[state], origin[state] = score[before, other, state] - cost, other
+            at = (here - _LOG_SHORTEST) / (_LOG_LONGEST - _LOG_SHORTEST) * (TEMPO_BINS - 1)
+            at = min(max(at, 0), TEMPO_BINS - 1.001)
+            low, high = periods[now, int(at)], periods[now, int(at) + 1]
+            gain = (beat_odds[now] + w.beat_bonus) * np.exp(w.period_exponent * (here + 0.693))
+            gain += w.tempo_weight * period * (low + (at % 1) * (high - low))
+            for state in range(N_PLACES):
+                own[state] += gain + (
+                    w.bar_weight * downbeat_odds[now] if PLACES[state] == 1 else 0
+                )
+                came_by[now, slot, state] = origin[state]
+                if own[state] > best and times[-1] - times[now] < period + GRID_S:
+                    best, end = own[state], (now, slot, state)
+            _advance(own, score[now, slot], was_in[now, slot], w.metre_cost)
+            for state in range(N_PLACES):
+                if score[now, slot, state] > top[now, state]:
+                    top[now, state], top_slot[now, state] = score[now, slot, state], slot
+    (now, slot, state), chosen, states = end, [0 for _ in range(0)], [0 for _ in range(0)]
+    while best > -np.inf:
+        chosen.append(now)
+        states.append(state)
+        now, slot = reach[now, 0] + slot, int(came_by[now, slot, state])
+        if slot < 0:
+            chosen.append(now)
+            states.append(state - 1 if PLACES[state] > 1 else LASTS[np.argmax(state == FIRSTS)])
+            break
+        state = int(was_in[now, slot, state])
+    return np.array(chosen[::-1]), np.array(states[::-1]), float(best)
+
+
+@kernel
+def _advance(score: Floats32, moved: Floats32, origin: Ints, metre_cost: float) -> None:
+    """Move the pointer on by a beat. At a bar line it may pass to a bar of another length."""
+    for state in range(1, N_PLACES):
+        moved[state], origin[state] = score[state - 1], state - 1
+    best = LASTS[0]
+    for last in LASTS:
+        best = last if score[last] > score[best] else best
+    for length in range(len(FIRSTS)):
+        stays = score[LASTS[length]] >= score[best] - metre_cost
+        origin[FIRSTS[length]] = LASTS[length] if stays else best
+        moved[FIRSTS[length]] = score[LASTS[length]] if stays else score[best] - metre_cost

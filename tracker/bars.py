@@ -1,0 +1,112 @@
+"""Metre and downbeats, for any sequence of beats.
+
+The evidence that a beat starts a bar is the network's or, after Davies 2007, the change in the
+spectrum across it. Davies takes one bar length and one phase for a whole excerpt. Here a path
+through the places of the bar may change both, at a cost, since one missed beat would otherwise
+spoil half a track.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import soxr
+
+from beatquorum.ops.features import Series
+from beatquorum.ops.settings import within
+from beatquorum.tracker import bar_pointer, spectral_change, timing, viterbi
+from beatquorum.tracker.kernel import Floats, Ints
+from beatquorum.tracker.options import Options
+from beatquorum.tracker.spectral_change import Representation
+
+#: Fewer beats than this show no bars.
+MIN_BEATS = 6
+#: After a gap of this many periods, the count starts afresh.
+REST_PERIODS = 3.5
+POINTS_PER_BEAT = 12
+
+
+@dataclass(frozen=True)
+class Constants:
+    #: `auto` is the network's if `neural` is on the committee.
+    evidence: Literal["auto", "spectra"] = "auto"
+    representation: Representation = "spectrogram"
+    #: The cost of a change of bar length, and of a bar that is cut short, in log odds. A very
+    #: high one gives the thesis's single phase.
+    metre_cost: float = within(0, 1e9, default=6.0)
+    slip_cost: float = within(0, 1e9, default=8.0)
+    #: What each beat pays in a bar of 2 or of 3, against one of 4.
+    duple_cost: float = within(0, 10, default=0.3)
+    triple_cost: float = within(0, 10, default=0.1)
+    #: What the network's downbeats gain, besides their log odds.
+    downbeat_bonus: float = within(-5, 5, default=0.0)
+    #: The weight of the onset function's preference for groups of 3 (equation 3.24).
+    grouping_weight: float = within(0, 20, default=2.0)
+
+
+def uses_spectra(options: Options) -> bool:
+    is_asked = options.constants("bars", Constants()).evidence == "spectra"
+    return is_asked or "neural" not in options.members
+
+
+def low_band(audio: Series) -> Series:
+    """The audio at the rate of the beat-synchronous spectra."""
+    rate = spectral_change.RATE
+    values = soxr.resample(audio.values, round(1 / audio.step_s), rate, quality="LQ")
+    return Series(np.append(values, np.float32(0)), audio.start_s, 1 / rate)
+
+
+def places(beats_s: Floats, evidence: Mapping[str, Series], options: Options) -> Ints | None:
+    """Each beat's place in its bar, from 1. An upbeat gets the place that it really has."""
+    c = options.constants("bars", Constants())
+    if len(beats_s) < MIN_BEATS and not options.is_count_in:
+        return None
+    if "low_band" in evidence:
+        change = spectral_change.changes(evidence["low_band"], beats_s, c.representation)
+        odds = (change - change.mean()) / (change.std() + 1e-9)
+        triple_cost = c.triple_cost - c.grouping_weight * triple_grouping(evidence, beats_s)
+        costs = {3: triple_cost, 4: 0.0}
+    else:
+        at = evidence["odds"].values[evidence["odds"].nearest(beats_s)].astype(np.float64)
+        odds = bar_pointer.downbeat_share(at) + c.downbeat_bonus
+        costs = {2: c.duple_cost, 3: c.triple_cost, 4: 0.0}
+    if options.is_count_in:
+        for number, time_s in enumerate(timing.nearest(beats_s, np.array(options.given_s))):
+            odds[beats_s == time_s] = -1e3 if number else 1e3
+    costs = {options.beats_per_bar: 0.0} if options.beats_per_bar else costs
+    gaps_s = np.diff(beats_s)
+    rests = np.flatnonzero(gaps_s > REST_PERIODS * np.median(gaps_s)) + 1
+    return np.concatenate([count(run, costs, c) for run in np.split(odds, rests)])
+
+
+def triple_grouping(evidence: Mapping[str, Series], beats_s: Floats) -> float:
+    """How much more the onsets repeat after 3 and 6 beats than after 2 and 4 (equation 3.24)."""
+    detection = evidence["detection"]
+    numbers = np.arange((len(beats_s) - 1) * POINTS_PER_BEAT + 1) / POINTS_PER_BEAT
+    edges = detection.nearest(np.interp(numbers - 0.04, np.arange(len(beats_s)), beats_s))
+    bars = np.maximum.reduceat(detection.values, edges)[:-1].reshape(-1, POINTS_PER_BEAT)
+    bars = bars - bars.mean(0)
+    if len(bars) <= 6:
+        return 0.0
+    two, three, four, six = (float((bars[lag:] * bars[:-lag]).mean()) for lag in (2, 3, 4, 6))
+    return (three + six - two - four) / (float((bars**2).mean()) + 1e-30)
+
+
+def count(odds: Floats, costs: Mapping[int, float], c: Constants) -> Ints:
+    """The best path through bars of those lengths, each of which costs so much a beat."""
+    length, place = np.array([(n, at) for n in costs for at in range(1, n + 1)]).T
+    follows = (place[:, None] == place % length + 1) & (length[:, None] == length)
+    starts_bar = np.where(place == length, -c.metre_cost, -c.slip_cost)
+    transitions = np.where(follows, 0.0, np.where(place[:, None] == 1, starts_bar, -1e12))
+    gains = odds[:, None] * (place == 1) - np.array([costs[n] for n in length])
+    found: Ints = place[viterbi.best_path(gains, transitions)]
+    return found
+
+
+def usual_length(positions: Ints | None) -> int | None:
+    """The length of the bars that hold the most beats."""
+    if positions is None or not len(positions):
+        return None
+    lengths = positions[:-1][positions[1:] == 1]
+    return int(np.bincount(lengths, lengths).argmax() if len(lengths) else positions.max())

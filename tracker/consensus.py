@@ -1,0 +1,115 @@
+"""The `consensus` selection: one path through the evidence of all members.
+
+MaxMA picks a member, and the classic members outvote the network because they share their
+mistakes of level and phase. Here the network's odds are the ground, and each other member adds
+to them: a little for the moments of its beats, and for its period at any level, in proportion to
+how far the rest bear it out just then. Where they all keep a steady tempo, so does the path.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from beatquorum.ops.features import Features, Series
+from beatquorum.ops.grid import FINE_STEP
+from beatquorum.ops.settings import within
+from beatquorum.tracker import bar_pointer, timing
+from beatquorum.tracker.bar_pointer import LOG_PERIODS
+from beatquorum.tracker.kernel import Floats
+from beatquorum.tracker.options import Options
+
+#: A member's beat speaks for the moments this near it, and its period for those this near that.
+VOTE_SIGMA_S = 0.035
+PERIOD_SIGMA = 0.06
+#: Members are compared every so often, over this many such steps.
+STEP_S = 0.5
+REACH_STEPS = 17
+SAME_PERIOD = 0.04
+
+
+@dataclass(frozen=True)
+class Constants(bar_pointer.Weights):
+    min_bpm: float = 40.0
+    max_bpm: float = 240.0
+    #: What a unanimous committee adds to the log odds of a moment, and of a period.
+    beat_votes: float = within(0, 20, default=0.5)
+    period_votes: float = within(0, 20, default=1.0)
+    #: The share of a period's votes that goes to its double and its half as well.
+    octave_share: float = within(0, 1, default=0.8)
+    #: The stiffness grows by this share of itself where the committee is unanimous.
+    steadiness: float = within(0, 20, default=1.0)
+
+
+#: Without the network, the votes are all there is.
+VOTES_ALONE = Constants(beat_bonus=-1.0, beat_votes=5.0, period_votes=4.0, octave_share=0.0)
+
+
+def settle(features: Features, options: Options, candidates: Mapping[str, Floats]) -> Floats:
+    """The beats of one passage."""
+    c = options.constants("consensus", Constants() if features.odds else VOTES_ALONE)
+    spans = (features.start_s, features.end_s)
+    own = {name: beats[slice(*np.searchsorted(beats, spans))] for name, beats in candidates.items()}
+    voters = [beats for name, beats in own.items() if len(beats) > 1 and name != "neural"]
+    steps_s = np.arange(spans[0], spans[1] + STEP_S, STEP_S)
+    periods = np.array([_log_periods(beats, steps_s) for beats in voters]).reshape(-1, len(steps_s))
+    trust = _trust(periods)
+    at = bar_pointer.moments(*_ground(features, voters))
+    step = np.rint((at.times_s - spans[0]) / STEP_S).astype(np.int64).clip(0, len(steps_s) - 1)
+    votes = (_nearness(voters, at.times_s) * trust[:, step]).sum(0)
+    period_votes = _period_votes(periods, trust, c.octave_share)[step]
+    at = at._replace(
+        beat_odds=at.beat_odds + c.beat_votes * (votes - 0.5 * trust.sum(0)[step]),
+        periods=(at.periods + c.period_votes * period_votes).astype(np.float32),
+    )
+    c = replace(c, stiffness=c.stiffness * (1 + c.steadiness * float(trust.sum(0).mean())))
+    at = bar_pointer.favouring(at, options.given_period_s)
+    return bar_pointer.decode(at, options.period_range_s(c.min_bpm, c.max_bpm), c).times_s
+
+
+def _ground(features: Features, voters: list[Floats]) -> tuple[Series, Series]:
+    """The network's odds or, without it, faint ones that peak where the members' beats gather."""
+    if features.odds and features.period_odds:
+        return features.odds, features.period_odds
+    flux = features.flux
+    grid = Series(flux.values[::FINE_STEP], flux.start_s, FINE_STEP * flux.step_s)
+    gathered = _nearness(voters, grid.times_s()).sum(0) / max(1, len(voters))
+    odds = np.stack([np.where(gathered > 0.02, gathered, -5.0), np.full(len(grid), -2.0)], axis=1)
+    flat = Series(np.zeros((1, len(LOG_PERIODS)), dtype=np.float32), grid.start_s, STEP_S)
+    return replace(grid, values=odds.astype(np.float32)), flat
+
+
+def _nearness(voters: list[Floats], times_s: Floats) -> Floats:
+    """[member, moment] 1 on a beat, falling to 0 beside it."""
+    gaps_s = np.array([timing.nearest(beats, times_s) - times_s for beats in voters])
+    nearness: Floats = np.exp(-0.5 * (gaps_s.reshape(-1, len(times_s)) / VOTE_SIGMA_S) ** 2)
+    return nearness
+
+
+def _log_periods(beats_s: Floats, steps_s: Floats) -> Floats:
+    intervals = uniform_filter1d(np.log(np.diff(beats_s)), 3, mode="nearest")
+    periods: Floats = np.interp(steps_s, (beats_s[1:] + beats_s[:-1]) / 2, intervals)
+    return periods
+
+
+def _trust(periods: Floats) -> Floats:
+    """[member, step] The share of the others that have a member's period, or its double or half.
+
+    It is scaled so that a unanimous committee's trust adds up to 1.
+    """
+    count = len(periods)
+    octaves = (periods[:, None] - periods) / np.log(2)
+    alike = np.abs(octaves - np.rint(octaves)) * np.log(2) < SAME_PERIOD
+    share = (alike.sum(1) - 1) / (count - 1) if count > 1 else np.ones_like(periods)
+    trust: Floats = uniform_filter1d(share, REACH_STEPS, mode="nearest") ** 2 / max(1, count)
+    return trust
+
+
+def _period_votes(periods: Floats, trust: Floats, octave_share: float) -> Floats:
+    """[step, bin] The trust that each period has."""
+    octaves = (LOG_PERIODS - periods[:, :, None]) / np.log(2)
+    level = np.rint(octaves).clip(-1, 1)
+    nearness = np.exp(-0.5 * ((octaves - level) * np.log(2) / PERIOD_SIGMA) ** 2)
+    votes: Floats = (trust[:, :, None] * nearness * np.where(level, octave_share, 1)).sum(0)
+    return votes

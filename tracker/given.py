@@ -1,0 +1,86 @@
+"""Tracking from beats that are known (Dixon 2007, section 3; Davies 2007, section 6.5).
+
+They act on every member in the same three ways. Their spacing narrows the tempo. As in Davies's
+count-in, each onset function is raised far above its maximum at them, which sets the phase. And
+they replace whatever beats a member put beside them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beatquorum.ops.features import Events, Features, Series
+from beatquorum.tracker import timing
+from beatquorum.tracker.kernel import Floats
+from beatquorum.tracker.options import SLOWEST_BPM, Options
+
+#: Given beats further apart than this are not neighbours, and say nothing of the tempo.
+LONGEST_PERIOD_S = 2.2
+#: The tempo may depart from theirs by this ratio. It rules out 3:2, and leaves room for rubato.
+LEEWAY = 1.36
+#: Davies's omega, as a multiple of each function's maximum.
+BOOST = 4.0
+#: No other onset counts within this share of a period.
+CLEARANCE = 0.4
+FORCED_ODDS = 40.0
+_BOOSTED = ("smooth_flux", "mel_flux", "detection", "accents")
+
+
+def period_s(given_s: Floats) -> float | None:
+    """The typical interval between neighbours."""
+    gaps_s = np.diff(given_s)
+    gaps_s = gaps_s[gaps_s <= LONGEST_PERIOD_S]
+    return float(np.median(gaps_s[gaps_s < 1.7 * gaps_s.min()])) if len(gaps_s) else None
+
+
+def lead(options: Options) -> Options:
+    """`options`, with the tempo of the given beats. Limits that the user set still hold."""
+    if options.given_period_s or not (period := period_s(np.array(options.given_s))):
+        return options
+    bpm = max(60 / period, SLOWEST_BPM)
+    slowest = min(max(bpm / LEEWAY, options.min_bpm or SLOWEST_BPM), bpm)
+    fastest = max(min(bpm * LEEWAY, options.max_bpm or np.inf), bpm, slowest * 1.05)
+    return replace(options, min_bpm=slowest, max_bpm=fastest, given_period_s=60 / bpm)
+
+
+def count_in(features: Features, options: Options) -> Features:
+    """The features, as if each given beat had been struck very hard."""
+    given_s = np.array(options.given_s)
+    given_s = given_s[(given_s >= features.start_s) & (given_s <= features.end_s)]
+    if not len(given_s):
+        return features
+    reach_s = CLEARANCE * (options.given_period_s or 0.4)
+
+    def struck(series: Series, peak: float | None = None, floor: float | None = None) -> Series:
+        values, distance_s = series.values.copy(), _distance_s(series.times_s(), given_s)
+        own = values[:, 0] if series is features.odds else values
+        own[distance_s < reach_s] = own.min(0) if floor is None else floor
+        own[series.nearest(given_s)] = BOOST * series.values.max(0) if peak is None else peak
+        return replace(series, values=values)
+
+    onsets = features.onsets
+    clear = _distance_s(onsets.times_s, given_s) >= reach_s
+    times_s = np.append(onsets.times_s[clear], given_s)
+    strongest = np.full(len(given_s), BOOST * onsets.salience.max(initial=1.0))
+    order = np.argsort(times_s)
+    return replace(
+        features,
+        onsets=Events(times_s[order], np.append(onsets.salience[clear], strongest)[order]),
+        odds=features.odds and struck(features.odds, FORCED_ODDS, -8.0),
+        **{name: struck(getattr(features, name)) for name in _BOOSTED},  # type: ignore[arg-type]
+    )
+
+
+def pin(beats_s: Floats, given_s: Floats) -> Floats:
+    """The beats, with the given ones in place of any that lie beside them."""
+    if not len(given_s):
+        return beats_s
+    period = period_s(given_s) or (np.median(np.diff(beats_s)) if len(beats_s) > 1 else 0.5)
+    after = np.searchsorted(given_s, beats_s)
+    gap_s = np.diff(given_s, prepend=-np.inf, append=np.inf)[after]
+    is_free = (_distance_s(beats_s, given_s) > 0.55 * period) & (gap_s > 1.5 * period)
+    return np.sort(np.append(beats_s[is_free], given_s))
+
+
+def _distance_s(times_s: Floats, given_s: Floats) -> Floats:
+    return np.abs(timing.nearest(given_s, times_s) - times_s)

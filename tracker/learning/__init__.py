@@ -1,0 +1,1 @@
+"""Training the network of the `neural` member. Inference needs nothing from here."""

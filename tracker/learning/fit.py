@@ -1,0 +1,89 @@
+"""The training loop, for the shipped weights and for a user's own."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from beatquorum.ops.features import Series
+from beatquorum.ops.grid import FINE_FRAME_S, FIRST_FRAME_S
+from beatquorum.ops.network import PERIOD_STEP, Network, for_inference, period_odds
+from beatquorum.tracker.learning.examples import Example, Lesson, draw
+from beatquorum.tracker.members import neural
+from beatquorum.tracker.options import Options
+from beatquorum.tracker.records import Marks
+
+EXCERPTS_PER_STEP = 8
+WEIGHT_DECAY = 0.05
+#: The weights of the losses, relative to that of the beats.
+DOWNBEAT_WEIGHT = 1.0
+PERIOD_WEIGHT = 0.05
+
+
+def loss(outputs: Tensor, lesson: Lesson) -> Tensor:
+    """Cross-entropy of beats, downbeats and period, wherever they are known."""
+    marks = F.binary_cross_entropy_with_logits(outputs[:, :2], lesson.beats, reduction="none")
+    beats, downbeats = (marks * lesson.beats_mask).mean((0, 2))
+    periods = -(outputs[:, 2:].log_softmax(1) * lesson.periods).sum(1) * lesson.periods_mask
+    total: Tensor = beats + DOWNBEAT_WEIGHT * downbeats + PERIOD_WEIGHT * periods.mean()
+    return total
+
+
+def _has_fast_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported()
+    return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+
+
+def fit(
+    network: Network,
+    examples: Sequence[Example],
+    *,
+    steps: int,
+    learning_rate: float,
+    seed: int = 0,
+    keep_statistics: bool = False,
+    device: torch.device | None = None,
+    on_step: Callable[[int], Any] = lambda step: None,
+) -> Network:
+    """A trained copy of the network. With `keep_statistics` its normalisation stays as it is,
+    which a few examples of one kind would otherwise upset."""
+    device, rng = device or torch.device("cpu"), np.random.default_rng(seed)
+    network = copy.deepcopy(network).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+    for module in network.modules():
+        module.training = not (keep_statistics and isinstance(module, torch.nn.BatchNorm2d))
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        for step in range(steps):
+            share = (step + 0.5) / steps
+            optimiser.param_groups[0]["lr"] = learning_rate * min(20 * share, 1.4 * (1 - share), 1)
+            lesson = Lesson(*(part.to(device) for part in draw(examples, EXCERPTS_PER_STEP, rng)))
+            with torch.autocast(device.type, torch.bfloat16, _has_fast_bfloat16(device)):
+                outputs = network(lesson.level)
+            optimiser.zero_grad()
+            loss(outputs.float(), lesson).backward()  # type: ignore[no-untyped-call]
+            torch.nn.utils.clip_grad_norm_(network.parameters(), 0.5)
+            optimiser.step()
+            on_step(step + 1)
+    return network.cpu().eval()
+
+
+def beats_of(network: Network, examples: Sequence[Example]) -> list[Marks]:
+    """What the `neural` member makes of each example, with that network."""
+    model, found = for_inference(network, torch.device("cpu")), []
+    for example in examples:
+        with torch.inference_mode():
+            outputs = model(torch.from_numpy(example.level).float().T[None])
+            periods = period_odds(outputs, torch.tensor([len(example.level)]))
+        path = neural.decode(
+            Series(outputs[0, :2].T.numpy(), FIRST_FRAME_S, FINE_FRAME_S),
+            Series(periods[0].T.numpy(), FIRST_FRAME_S, PERIOD_STEP * FINE_FRAME_S),
+            Options(),
+        )
+        found.append(Marks(path.times_s, path.places))
+    return found

@@ -1,0 +1,32 @@
+"""A small convolutional network (`ops/network.py`), decoded by a bar-pointer model.
+
+It follows M. Davies and S. Böck, "Temporal convolutional networks for musical audio beat
+tracking", EUSIPCO 2019, in outline. The network, its weights and the decoder are our own.
+"""
+
+from dataclasses import dataclass
+
+from beatquorum.ops.features import Features, Series
+from beatquorum.tracker import bar_pointer
+from beatquorum.tracker.kernel import Floats
+from beatquorum.tracker.options import Options
+
+
+@dataclass(frozen=True)
+class Constants(bar_pointer.Weights):
+    min_bpm: float = 40.0
+    max_bpm: float = 240.0
+
+
+def track(features: Features, options: Options) -> Floats:
+    """The best path through the network's odds of beats, downbeats and periods."""
+    assert features.odds, "choices.front_end() runs the network for this member"
+    assert features.period_odds
+    return decode(features.odds, features.period_odds, options).times_s
+
+
+def decode(odds: Series, period_odds: Series, options: Options) -> bar_pointer.Path:
+    constants = options.constants("neural", Constants())
+    at = bar_pointer.favouring(bar_pointer.moments(odds, period_odds), options.given_period_s)
+    periods_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
+    return bar_pointer.decode(at, periods_s, constants)

@@ -1,0 +1,71 @@
+"""How much the harmony changes from one beat to the next (Davies 2007, section 6.2)."""
+
+from functools import cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from beatquorum.ops.features import Series
+from beatquorum.tracker.kernel import Floats, Floats32
+
+Representation = Literal["spectrogram", "constant-q", "chroma36", "chroma12"]
+#: 44.1 kHz over 32, and 1024 bins up to half of that (6.1).
+RATE = 44_100 / 32
+FFT_SIZE = 2048
+THRESHOLD_BINS = 33
+#: The constant-Q transform (6.4-6.7). The thesis's 880 Hz lies above half its sample rate, so
+#: the third octave ends at 670 Hz here.
+LOWEST_HZ, BINS_PER_OCTAVE, OCTAVES = 110.0, 36, 3
+
+
+@cache
+def _constant_q_kernels() -> NDArray[np.complex128]:
+    """[sample, bin] Windowed sinusoids of Q cycles, about the middle of a segment."""
+    hz = LOWEST_HZ * 2 ** ((np.arange(OCTAVES * BINS_PER_OCTAVE) - 1) / BINS_PER_OCTAVE)
+    lengths = RATE / hz / (2 ** (1 / BINS_PER_OCTAVE) - 1)
+    at = np.arange(FFT_SIZE)[:, None] - FFT_SIZE / 2
+    window = np.cos(np.pi * (at / lengths).clip(-0.5, 0.5)) ** 2 / lengths
+    kernels: NDArray[np.complex128] = window * np.exp(-2j * np.pi * hz * at / RATE)
+    return kernels * (hz < 0.487 * RATE)
+
+
+def spectra(segments: list[Floats32], representation: Representation) -> Floats:
+    """[beat, bin] For each beat's samples, a spectrum that adds up to 1."""
+    frames = np.zeros((len(segments), FFT_SIZE))
+    for frame, whole in zip(frames, segments, strict=True):
+        segment = whole[:FFT_SIZE]
+        taper = np.hanning(len(segment)) if representation == "spectrogram" else 1
+        frame[(FFT_SIZE - len(segment)) // 2 :][: len(segment)] = segment * taper
+    if representation == "spectrogram":
+        magnitude = np.abs(np.fft.rfft(frames))
+        magnitude = (magnitude - uniform_filter1d(magnitude, THRESHOLD_BINS)).clip(0)
+    else:
+        magnitude = np.abs(frames @ _constant_q_kernels())
+        if representation != "constant-q":
+            magnitude = magnitude.reshape(len(frames), OCTAVES, -1).sum(1)
+        if representation == "chroma12":
+            magnitude = magnitude.reshape(len(frames), 12, -1).sum(2)
+    magnitude += 1e-6 * magnitude.mean(1, keepdims=True) + 1e-30
+    normalised: Floats = magnitude / magnitude.sum(1, keepdims=True)
+    return normalised
+
+
+def divergence(before: Floats, after: Floats) -> Floats:
+    """The Jensen-Shannon divergence between spectra (6.13)."""
+    mean = (before + after) / 2
+    total: Floats = (before * np.log(before / mean) + after * np.log(after / mean)).sum(-1)
+    return total
+
+
+def changes(low_band: Series, beats_s: Floats, representation: Representation) -> Floats:
+    """The divergence across each beat. The first and the last, which have none, get the mean."""
+    edges = low_band.nearest(beats_s)
+    found = [np.empty(0)]
+    for start in range(0, len(edges) - 2, 256):
+        own = edges[start : start + 258]
+        frames = spectra(np.split(low_band.values[: own[-1]], own[:-1])[1:], representation)
+        found.append(divergence(frames[:-1], frames[1:]))
+    inner = np.concatenate(found)
+    return np.pad(inner, 1, mode="mean") if len(inner) else np.zeros(len(beats_s))
