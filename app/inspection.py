@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beatquorum.flows import pipeline
-from beatquorum.tracker import committee, passages
+from beatquorum.tracker import committee
 from beatquorum.tracker import pattern as patterns
 from beatquorum.tracker import tempo as tempi
 from beatquorum.tracker.pattern import Pattern
@@ -32,14 +32,9 @@ class Tempo:
 
 def onsets(audio: PathLike | ArrayLike, **choices: Unpack[Choices]) -> NDArray[np.float64]:
     """The times at which notes begin, by Dixon's spectral flux or by the `onset_function`."""
-    found = np.empty(0)
     with opened(audio, choices) as (source, options, device):
         options = replace(options, members=())
-        for features in pipeline.features_of(source, options, device):
-            join_s = features.start_s + pipeline.OVERLAP_S / 2 if features.start_s else -1.0
-            own = passages.audible_onsets_s(features, options)
-            found = np.append(found[found < join_s], own[own >= join_s])
-    return found.round(committee.DECIMALS)
+        return pipeline.onsets_of(pipeline.features_of(source, options, device), options)
 
 
 def tempo(audio: PathLike | ArrayLike, **choices: Unpack[Choices]) -> Tempo:

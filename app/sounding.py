@@ -48,7 +48,7 @@ def click(
     Args:
         audio: A music, MIDI or match file.
         out: A `.wav`, `.flac` or `.aiff` file.
-        mix: `mixed`; `separate`, with the music on the left and the clicks on the right; or `alone`.
+        mix: `mixed`; `separate`, with the music left and the clicks right; or `alone`.
         beats: A beat file to use, instead of tracking.
         choices: As for `analyze`.
     """

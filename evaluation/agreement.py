@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from beatquorum.evaluation import measures
+from beatquorum.evaluation import kernels, measures
 from beatquorum.evaluation.kernels import Floats
 
 WHOLE_UP_TO_S = 60.0
@@ -90,6 +90,15 @@ def window_edges_s(duration_s: float) -> Floats:
     """Equal windows that cover the track."""
     count = 1 if duration_s <= WHOLE_UP_TO_S else max(2, round(duration_s / WINDOW_S))
     return np.linspace(0, duration_s, count + 1)
+
+
+def mean_amlt(sequences: Sequence[Floats]) -> float:
+    """Over all pairs of two or more sequences, which must be as `measures.as_times` makes them."""
+    limit, pairs = measures.CONTINUITY_TOLERANCE, list(combinations(sequences, 2))
+    scored = (two for two in pairs if min(map(len, two)) > 1)
+    return sum(kernels.continuity_at_any_level(*two, limit, limit)[3] for two in scored) / len(
+        pairs
+    )
 
 
 def hardest_excerpt(sequences: Sequence[Floats], *, duration_s: float) -> tuple[float, float]:

@@ -47,6 +47,12 @@ def run(request: Request, *, progress: Progress, dry_run: bool = False) -> Summa
             return night.summary()
 
 
+def run_plainly(request: Request) -> Summary:
+    """Without Prefect, whose start would be most of the wait for a single file."""
+    with LocalCrew(request) as crew, Night.begin(request) as night:
+        return night.work(crew, lambda *_: None)
+
+
 def _as_text(request: Request) -> Request:
     """For the server's record of the run, which is JSON."""
     return replace(

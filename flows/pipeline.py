@@ -23,7 +23,7 @@ from beatquorum.storage.errors import AudioError
 from beatquorum.storage.samples import Mono
 from beatquorum.storage.symbolic.performance import Performance
 from beatquorum.storage.symbolic.reading import read_performance
-from beatquorum.tracker import choices, committee, retrack, salience, synthesis, verdict
+from beatquorum.tracker import choices, committee, passages, retrack, salience, synthesis, verdict
 from beatquorum.tracker.committee import Hearing
 from beatquorum.tracker.kernel import Floats
 from beatquorum.tracker.options import Options
@@ -101,6 +101,22 @@ def features_of(source: Source, options: Options, device: torch.device) -> Itera
     settings = choices.front_end(options)
     for piece in source.pieces(options, native_rate=device.type != "cpu"):
         yield source.completed(extract.extract([piece], settings, device=device)[0], options)
+
+
+def onsets_of(pieces: Iterable[Features], options: Options) -> Floats:
+    """The audible onsets of a whole source."""
+    found = np.empty(0)
+    for features in pieces:
+        join_s = features.start_s + OVERLAP_S / 2 if features.start_s else -1.0
+        own = passages.audible_onsets_s(features, options)
+        found = np.append(found[found < join_s], own[own >= join_s])
+    return found.round(committee.DECIMALS)
+
+
+def warm_up(options: Options, device: torch.device = extract.CPU) -> None:
+    """Load all the code, and compile it if this is the first time."""
+    clicks = (np.arange(12 * SAMPLE_RATE) % (SAMPLE_RATE // 2) < 50).astype(np.float32)
+    analyze(Source(samples=clicks, sample_rate=SAMPLE_RATE), options, device=device)
 
 
 def analyze(

@@ -45,7 +45,6 @@ def _forward_logs(report: Report) -> None:
 
 def _prepare(order: Order, report: Report) -> None:
     """Find the device and load all the code, so that no file is blamed for a slow start."""
-    import numpy as np
     import torch
 
     from beatquorum.flows import pipeline
@@ -57,9 +56,7 @@ def _prepare(order: Order, report: Report) -> None:
     except DeviceError as error:
         report("refused", str(error))
         return
-    clicks = (np.arange(12 * 22050) % 11025 < 50).astype(np.float32)
-    source = pipeline.Source(samples=clicks, sample_rate=22050)
-    pipeline.analyze(source, order.options, device=device)
+    pipeline.warm_up(order.options, device)
     report("finished", str(device))
 
 

@@ -30,7 +30,7 @@ class OnsetStream:
         top_hz = FLUX_TOP_HZ if kind in ("flux", "hfc", "energy", "envelope") else PREDICTION_TOP_HZ
         self._bins = slice(1, min(size // 2, int(top_hz * size / rate)) + 1)
         self._held = np.zeros(size + self.hop, dtype=np.float32)
-        self._offset_s = (self.hop - size / 2) / rate + LEAD_S.get(kind, OTHER_LEAD_S)
+        self._offset_s: float = (self.hop - size / 2) / rate + LEAD_S.get(kind, OTHER_LEAD_S)
 
     def time_s(self, frame: float) -> float:
         return frame * self.frame_s + self._offset_s

@@ -47,7 +47,7 @@ def is_same(one: Row, other: Row) -> bool:
 
 
 def put(part: Part, new: Iterable[Row], *, remove: Collection[tuple[str, str]] = ()) -> None:
-    """Add or replace rows, and remove (track id, source) pairs. What goes is kept in the history."""
+    """Add or replace rows, and remove (track id, source) pairs. The history keeps what goes."""
     incoming = {(row["track_id"], row["source"]): row for row in new}
     ids = {track_id for track_id, _ in (*incoming, *remove)}
     current = {(row["track_id"], row["source"]): row for row in part.rows("annotations", ids)}

@@ -144,20 +144,24 @@ def rank(
     by: str = "mma",
     columns: list[str] | None = None,
 ) -> pa.Table:
-    """By class and then by MMA, so that a short clip that agrees by chance is not the easiest."""
+    """The tracks that have an MMA, in order."""
     if by not in ORDERS:
         raise QueryError(f"Tracks can't be ranked by {by!r}; choose from {', '.join(ORDERS)}.")
     keys = ["difficulty", "mma_bits", "confidence", "path"]
     needed = columns and list(dict.fromkeys([*columns, *keys]))
     tracks = folder.read("tracks", columns=needed, where=pc.field("mma_bits").is_valid())
-    level = pc.index_in(tracks["difficulty"], pa.array(_DIFFICULTIES))
-    way = "descending" if easiest else "ascending"
-    order = pc.sort_indices(
-        tracks.append_column("level", level),
-        [("level" if by == "mma" else by, way), ("mma_bits", way), ("path", "ascending")],
-    )
-    ranked = tracks.take(order[:limit])
+    ranked = hardest_first(tracks, by=by, reverse=easiest)[:limit]
     return ranked.select(columns) if columns else ranked
+
+
+def hardest_first(tracks: pa.Table, *, by: str, reverse: bool = False) -> pa.Table:
+    """By confidence, or by class and then by MMA, so that a short clip that agrees by chance is
+    not the easiest. Tracks without an MMA come last."""
+    level = pc.index_in(tracks["difficulty"], pa.array(_DIFFICULTIES))
+    first = level if by == "mma" else pc.if_else(level.is_valid(), tracks["confidence"], None)
+    way = "descending" if reverse else "ascending"
+    keys = [("first", way), ("mma_bits", way), ("path", "ascending")]
+    return tracks.take(pc.sort_indices(tracks.append_column("first", first), keys))
 
 
 def query(folder: StoreFolder, sql: str) -> pa.Table:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from beatquorum.ops.features import Series
 from beatquorum.ops.grid import TEMPO_BINS, TEMPO_RANGE_S
@@ -26,6 +27,8 @@ LASTS = FIRSTS + np.array(BAR_LENGTHS) - 1
 #: Between peaks, a beat may fall this often. Peaks under these log odds are not told from them.
 GRID_S = 0.07
 FAINTEST_PEAK = -4.0
+#: The odds of periods are averaged over this long, so that a passing doubt changes no level.
+PERIOD_SPAN_S = 15.0
 _LOG_SHORTEST, _LOG_LONGEST = (float(np.log(period_s)) for period_s in TEMPO_RANGE_S)
 LOG_PERIODS = np.linspace(_LOG_SHORTEST, _LOG_LONGEST, TEMPO_BINS)
 GIVEN_PERIOD_SIGMA = 0.2
@@ -36,19 +39,19 @@ class Weights:
     """The terms of a path's log likelihood."""
 
     #: What a beat gains, besides its log odds.
-    beat_bonus: float = within(-5, 10, default=1.5)
+    beat_bonus: float = within(-5, 10, default=2.5)
     #: A beat's gain is scaled by its period, relative to half a second, to this power.
     period_exponent: float = within(0, 1, default=0.6)
     #: The weights of the network's opinion of the period, per second, and of the downbeats.
     tempo_weight: float = within(0, 10, default=0.5)
-    bar_weight: float = within(0, 10, default=0.3)
+    bar_weight: float = within(0, 10, default=0.6)
     #: The cost of a change of period, per unit of its logarithm, and the most that one costs.
     stiffness: float = 25.0
-    jump_cost: float = 20.0
+    jump_cost: float = 30.0
     #: Timing errors this small cost nothing.
     slack_s: float = within(0, 0.1, default=0.005)
     #: The cost of a change of bar length.
-    metre_cost: float = 4.0
+    metre_cost: float = 8.0
 
 
 class Moments(NamedTuple):
@@ -58,7 +61,7 @@ class Moments(NamedTuple):
     beat_odds: Floats
     #: The log odds that a beat there is a downbeat.
     downbeat_odds: Floats
-    #: How far the true place may be: half the grid, or 0 on a peak.
+    #: How far the true place may be: some of the grid, or 0 on a peak.
     slack_s: Floats
     #: [moment, bin] The log probability of each period.
     periods: Floats32
@@ -89,8 +92,9 @@ def moments(odds: Series, periods: Series) -> Moments:
     numbers = np.append(0, np.rint(np.diff(anchors_s) / GRID_S).clip(1).cumsum())
     times_s = np.interp(np.arange(numbers[-1] + 1), numbers, anchors_s)
     at = odds.values[odds.nearest(times_s)].astype(np.float64)
-    slack_s = np.where(np.isin(times_s, peaks_s.clip(*ends_s)), 0.0, GRID_S / 2)
-    tempi = periods.values[periods.nearest(times_s)]
+    slack_s = np.where(np.isin(times_s, peaks_s.clip(*ends_s)), 0.0, GRID_S / 5)
+    lasting = uniform_filter1d(np.exp(periods.values), round(PERIOD_SPAN_S / periods.step_s), 0)
+    tempi = np.log(lasting.clip(1e-4))[periods.nearest(times_s)]
     return Moments(times_s, at[:, 0].copy(), downbeat_share(at), slack_s, tempi)
 
 
@@ -161,8 +165,8 @@ def _viterbi(
                     for state in range(N_PLACES):
                         if score[before, other, state] - cost > own[state]:
                             own[state], origin[state] = score[before, other, state] - cost, other
-            at = (here - _LOG_SHORTEST) / (_LOG_LONGEST - _LOG_SHORTEST) * (TEMPO_BINS - 1)
-            at = min(max(at, 0), TEMPO_BINS - 1.001)
+            at = (float(here) - _LOG_SHORTEST) / (_LOG_LONGEST - _LOG_SHORTEST) * (TEMPO_BINS - 1)
+            at = min(max(at, 0.0), TEMPO_BINS - 1.001)
             low, high = periods[now, int(at)], periods[now, int(at) + 1]
             gain = (beat_odds[now] + w.beat_bonus) * np.exp(w.period_exponent * (here + 0.693))
             gain += w.tempo_weight * period * (low + (at % 1) * (high - low))

@@ -34,8 +34,8 @@ class Constants(bar_pointer.Weights):
     min_bpm: float = 40.0
     max_bpm: float = 240.0
     #: What a unanimous committee adds to the log odds of a moment, and of a period.
-    beat_votes: float = within(0, 20, default=0.5)
-    period_votes: float = within(0, 20, default=1.0)
+    beat_votes: float = within(0, 20, default=1.5)
+    period_votes: float = within(0, 100, default=20.0)
     #: The share of a period's votes that goes to its double and its half as well.
     octave_share: float = within(0, 1, default=0.8)
     #: The stiffness grows by this share of itself where the committee is unanimous.

@@ -92,7 +92,7 @@ def predominant(curves: Floats, beats_per_bar: int, c: Constants) -> Pattern:
 def whole_bars(beats_s: Floats, positions: Ints) -> list[Floats]:
     """The beats of each bar, with the downbeat that ends it."""
     bars = [beats_s[a : b + 1] for a, b in pairwise(np.flatnonzero(positions == 1))]
-    usual_s = np.median([np.ptp(bar) for bar in bars] or [0])
+    usual_s = np.median([float(np.ptp(bar)) for bar in bars] or [0.0])
     return [bar for bar in bars if np.ptp(bar) <= LONGEST_BAR * usual_s]
 
 

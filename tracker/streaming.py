@@ -123,4 +123,4 @@ def whole(make: Callable[[Options], Follower], audio: Series, options: Options) 
     )
     stream = Stream(make(options), round(1 / audio.step_s), options)
     found = [beat.time_s for _, beats in stream.ticks(audio.values) for beat in beats]
-    return audio.start_s + np.array(found)
+    return np.array([audio.start_s + time_s for time_s in found])

@@ -53,7 +53,7 @@ def drum(pitch: int, rate: int) -> Floats32:
     else:
         _, fade = _fade(0.05, rate)
         sound = 0.1 * np.diff(noise[: len(fade) + 1])
-    return (sound * fade).astype(np.float32)
+    return np.asarray(sound * fade, dtype=np.float32)
 
 
 @cache
@@ -72,7 +72,7 @@ def string(pitch: int, rate: int) -> Floats32:
     sound = 0.1 * np.random.default_rng(pitch).standard_normal(len(fade)) * np.exp(-150 * time_s)
     for k in range(1, min(8, int(0.45 * rate / hz)) + 1):
         sound += np.sin(2 * np.pi * k * hz * time_s) * np.exp(-k * hz / 900 * time_s) / k**1.2
-    return (0.5 * sound * fade * (time_s / 0.002).clip(max=1)).astype(np.float32)
+    return np.asarray(0.5 * sound * fade * (time_s / 0.002).clip(max=1), dtype=np.float32)
 
 
 def play(notes: Notes, rate: int) -> Iterator[Floats32]:

@@ -34,7 +34,7 @@ def judge(hearing: Hearing, options: Options) -> Analysis:
         analysis = with_beats(analysis, given.pin(hearing.consensus, given_s), "consensus")
     analysis = with_bars(analysis, hearing, options)
     odds = [
-        signs and confidence.estimate(signs, agreement.evidence_s)
+        confidence.estimate(signs, agreement.evidence_s) if signs else None
         for signs in segment_signs(analysis, hearing)
     ]
     return replace(
@@ -44,7 +44,7 @@ def judge(hearing: Hearing, options: Options) -> Analysis:
             analysis.beats, analysis.bpm, hearing.evidence.get("period_odds")
         ),
         segments=tuple(
-            replace(segment, confidence=own or None)
+            replace(segment, confidence=own)
             for segment, own in zip(analysis.segments, odds, strict=True)
         ),
         errors=hearing.errors,

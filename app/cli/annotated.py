@@ -1,4 +1,4 @@
-"""The commands around annotations: `annotations`, `evaluate`, `study`, `sample`, `report`, `score`."""
+"""The commands that add annotations, score against them, and report."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -126,7 +126,8 @@ def pattern(
     print_rows(rows, ["position", "beat", "strength", *[""] * (how is Format.TABLE)], how)
     if found:
         say(
-            f"Bars of {found.beats_per_bar}; {found.n_bars} of {found.n_bars_heard} share the pattern."
+            f"Bars of {found.beats_per_bar}; {found.n_bars} of {found.n_bars_heard} "
+            "share the pattern."
         )
     else:
         say("No whole bar was found.")

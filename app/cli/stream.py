@@ -21,8 +21,15 @@ COLUMNS = ("time_s", "bar_position", "bpm", "announced_at_s")
 
 
 @with_choices(
-    "member", "min_bpm", "max_bpm", "from_beats", "count_in", "beats_per_bar", "onset_function", "constants"
-)  # fmt: skip
+    "member",
+    "min_bpm",
+    "max_bpm",
+    "from_beats",
+    "count_in",
+    "beats_per_bar",
+    "onset_function",
+    "constants",
+)
 def live(
     choices: Any,
     file: Annotated[

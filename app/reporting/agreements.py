@@ -35,7 +35,7 @@ def summarise(folder: StoreFolder, parts: list[int]) -> Agreements | None:
             cells = np.bincount(
                 track * AGREEMENT_BINS + bins, minlength=(track.max() + 1) * AGREEMENT_BINS
             )
-            counts[name].append(cells.reshape(-1, AGREEMENT_BINS))
+            counts[name].append(cells.reshape(-1, AGREEMENT_BINS).astype(np.float64))
             means[name].append(np.bincount(track, values) / np.bincount(track))
         totals = [*((name, "sum") for name in NAMES), ("track_id", "count")]
         for row in rows.group_by(["member_a", "member_b"]).aggregate(totals).to_pylist():

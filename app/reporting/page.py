@@ -65,7 +65,8 @@ def _library(folder: StoreFolder) -> Iterator[str]:
         yield (
             f"<p>Of the {len(confidence):,} tracks that have a beat, about {confidence.sum():,.0f} "
             f"should be right, and {(confidence >= SURE).sum():,} have a confidence of {SURE} or "
-            "more. Where the trackers agree by 1 bit or less, a track is hard, and worth a look.</p>"
+            "more. Where the trackers agree by 1 bit or less, a track is "
+            "hard, and worth a look.</p>"
         )
     if (tracks["status"] == "ok").any():
         yield _section("Agreement, confidence and tempo", "", charts.spread(tracks))
@@ -78,7 +79,8 @@ def _library(folder: StoreFolder) -> Iterator[str]:
         )
         yield _section(
             "Member against member",
-            "Mean agreement over all tracks. Two members that always agree add little to each other.",
+            "Mean agreement over all tracks. Two members that always agree "
+            "add little to each other.",
             charts.member_matrix(found.members, found.means),
         )
         hardest = reader.rank(folder, limit=MAX_ROWS, easiest=False).to_pylist()
@@ -94,7 +96,10 @@ def _library(folder: StoreFolder) -> Iterator[str]:
         else "<p>None.</p>"
     )
     if len(failures) > MAX_ROWS:
-        yield f"<p>There are {len(failures) - MAX_ROWS:,} more causes: <code>beatquorum status</code>.</p>"
+        yield (
+            f"<p>There are {len(failures) - MAX_ROWS:,} more causes: "
+            "<code>beatquorum status</code>.</p>"
+        )
 
 
 def _accuracy(folder: StoreFolder) -> Iterator[str]:
@@ -144,7 +149,10 @@ def _section(title: str, caption: str, *figures: Figure) -> str:
         content = base64.b64encode(file.getvalue()).decode()
         return f'<img alt="{escape(title)}" src="data:image/svg+xml;base64,{content}">'
 
-    return f'<h2>{escape(title)}</h2><p class="aside">{escape(caption)}</p>{"".join(map(image, figures))}'
+    return (
+        f"<h2>{escape(title)}</h2><p "
+        f'class="aside">{escape(caption)}</p>{"".join(map(image, figures))}'
+    )
 
 
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))

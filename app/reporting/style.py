@@ -11,7 +11,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#4
 DIFFICULTY_COLOURS = {"hard": COLOURS[1], "uncertain": COLOURS[4], "easy": COLOURS[2]}
 GREY = "#777777"
 _SETTINGS: Any = {
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={COLOURS})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,

@@ -159,9 +159,11 @@ def markdown(tables: Tables, *, level: int = 1, detailed: bool = True) -> str:
     members = tables["oracle"]["member"].unique()
     rows = [[found.paper, found.here, found.verdict] for found in findings(tables)]
     lines = [
-        f"{'#' * level} A committee of {len(members)} on {tables['correlation']['n_tracks'][0]} tracks",
+        f"{'#' * level} A committee of {len(members)} on "
+        f"{tables['correlation']['n_tracks'][0]} tracks",
         "",
-        f"The members are {', '.join(f'`{name}`' for name in sorted(members))}. Sections in brackets "
+        f"The members are {', '.join(f'`{name}`' for name in sorted(members))}. "
+        "Sections in brackets "
         'are those of Holzapfel et al., "Selective sampling for beat tracking evaluation", 2012.',
         "",
         *_table(["The paper found", "Here", "Verdict"], rows),

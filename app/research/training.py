@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path, PurePath
 
 import numpy as np
@@ -130,7 +131,8 @@ def _annotated(folder: StoreFolder) -> list[_Labelled]:
             found[case.track["audio_hash"]] = _Labelled(case.track, own[0].marks, span_s)
     if len(found) < MIN_TRACKS:
         raise BeatquorumError(
-            f"Training needs at least {MIN_TRACKS} annotated or corrected tracks, and the store has "
+            f"Training needs at least {MIN_TRACKS} annotated or corrected "
+            "tracks, and the store has "
             f"{len(found)}; make some with `beatquorum edit` or `beatquorum annotations add DIR`."
         )
     beatless = (pc.field("selected") == annotations.CORRECTED) & (pc.field("status") == "no_beat")
@@ -160,7 +162,8 @@ def _split(labelled: list[_Labelled]) -> tuple[list[_Labelled], list[_Labelled]]
 
 
 def _agreed(folder: StoreFolder, count: int, taken: list[_Labelled]) -> list[_Labelled]:
-    hashes, found = {one.track["audio_hash"] for one in taken}, []
+    hashes = {one.track["audio_hash"] for one in taken}
+    found: list[_Labelled] = []
     ranked = reader.rank(folder, limit=count + len(taken), easiest=True, by="confidence")
     for track in ranked.to_pylist() if count else ():
         is_sure = track["difficulty"] == "easy" and (track["confidence"] or 0) >= AGREED_CONFIDENCE
@@ -200,7 +203,7 @@ def _pieces(one: _Labelled) -> Iterator[Example]:
         first, last = ((np.array(one.span_s) - signal.start_s) / FINE_FRAME_S).clip(0, len(level))
         count = max(1, round((last - first) * FINE_FRAME_S / PIECE_S))
         edges = np.linspace(first, last, count + 1).astype(np.int64)
-        for start, end in zip(edges[:-1], edges[1:], strict=True):
+        for start, end in pairwise(edges):
             own_s = times_s - signal.start_s - start * FINE_FRAME_S
             inside = (own_s >= 0) & (own_s < (end - start) * FINE_FRAME_S)
             if end - start > 100 and (inside.sum() > 3 or not len(times_s)):

@@ -59,18 +59,21 @@ STYLES = {
         BASSES, LOUD_GUITARS + GUITARS, (0.15, 1.0),
     ),
     "metal": Style(
-        (85, 195), f"{SIXTEENTHS} x.xox.xox.xox.xo x.o...o.x.x...,.", f"{BACKBEAT} ....x..,....x.,.",
+        (85, 195), f"{SIXTEENTHS} x.xox.xox.xox.xo x.o...o.x.x...,.",
+        f"{BACKBEAT} ....x..,....x.,.",
         f"{EIGHTHS} {FLOOR}", f"{EIGHTHS} {SIXTEENTHS}", f"x.xxx.xxx.xxx.xx {SYNCOPATED} {EIGHTHS}",
         BASSES, (30, 29),
     ),
     "disco": Style(
         (102, 138), FLOOR, BACKBEAT, f"{OFFBEATS} {SIXTEENTHS} {EIGHTHS}",
-        f"{EIGHTHS} {OFFBEATS} {SYNCOPATED} x.xxx.xxx.xxx.xx", f"{OFFBEATS} {SIXTEENTHS} {SYNCOPATED}",
+        f"{EIGHTHS} {OFFBEATS} {SYNCOPATED} x.xxx.xxx.xxx.xx",
+        f"{OFFBEATS} {SIXTEENTHS} {SYNCOPATED}",
         BASSES + SYNTH_BASSES, GUITARS + KEYS + (48, 61),
     ),
     "house": Style(
         (116, 150), FLOOR, f"{BACKBEAT} ....o..,....o,.,", f"{OFFBEATS} ,,x,,,x,,,x,,,x,",
-        f"{OFFBEATS} .xxx.xxx.xxx.xxx x..x..x..x..x.o.", f"{OFFBEATS} x..x..x..x..x.o. {SIXTEENTHS}",
+        f"{OFFBEATS} .xxx.xxx.xxx.xxx x..x..x..x..x.o.",
+        f"{OFFBEATS} x..x..x..x..x.o. {SIXTEENTHS}",
         SYNTH_BASSES, SYNTHS, (0.2, 0.5),
     ),
     "breaks": Style(

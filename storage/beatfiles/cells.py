@@ -3,6 +3,7 @@
 import csv
 import re
 import unicodedata
+from itertools import pairwise
 from typing import NamedTuple
 
 from beatquorum.storage.errors import InputError
@@ -91,7 +92,7 @@ def _refuse_if_two_columns(lines: list[str]) -> None:
     """`1,1`, `2,2`, `3,3`, `4,4`, `5,1` may be decimals, or whole seconds and places in the bar."""
     pairs = [re.fullmatch(r"\d+,([1-9])", line) for line in lines]
     places = [int(pair[1]) for pair in pairs if pair]
-    counts_on = [b in (1, a + 1) for a, b in zip(places, places[1:], strict=False)]
+    counts_on = [b in (1, a + 1) for a, b in pairwise(places)]
     if len(places) == len(lines) > 3 and all(counts_on) and 1 in places[1:] and max(places) > 1:
         raise InputError(
             f"{lines[0]!r} may be one time with a decimal comma, or a time and a place in the bar; "

@@ -86,7 +86,8 @@ def _layout(rows: list[Row]) -> tuple[list[str], list[Row], int]:
             return header, body, columns[at]
     if len(columns) > 1 and all(is_whole) and not is_varied[0] and len(body) > 3:
         raise InputError(
-            f"line {body[0].line} ({','.join(body[0].cells)}) seems to use commas both for decimals "
+            f"line {body[0].line} ({','.join(body[0].cells)}) seems to use "
+            "commas both for decimals "
             "and between columns; save it with decimal points, or with tabs or semicolons."
         )
     whole_header = [" ".join(header)] if columns == [0] and header else header

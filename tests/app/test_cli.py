@@ -60,7 +60,10 @@ def test_status_counts_tracks_and_groups_failures(demo_store):
 
 
 def test_query_prints_any_type(demo_store):
-    sql = "SELECT sum(n_beats > 0) AS n, 1.5 AS x, 'nan'::DOUBLE AS x, [1, 2] AS l, max(analyzed_at) AS t FROM tracks"
+    sql = (
+        "SELECT sum(n_beats > 0) AS n, 1.5 AS x, 'nan'::DOUBLE AS x, [1, 2] AS l, "
+        "max(analyzed_at) AS t FROM tracks"
+    )
     [row] = cli_json("query", sql, "--store", demo_store)
     assert (row["n"], row["x"], row["x_1"], row["l"], row["t"][:2]) == (8, 1.5, None, [1, 2], "20")
     assert cli_json("query", "FROM annotations", "--store", demo_store) == []
@@ -119,7 +122,8 @@ def test_an_expected_error_is_one_sentence_and_leaves_nothing_behind(
 
 
 def test_a_closed_pipe_is_no_error(demo_store):
-    command = f'"{sys.executable}" -m beatquorum query "FROM range(200000)" --store "{demo_store}" | head -1'
+    command = f'"{sys.executable}" -m beatquorum query "FROM range(200000)"'
+    command += f' --store "{demo_store}" | head -1'
     assert subprocess.run(command, shell=True, capture_output=True, check=True).stderr == b""
 
 

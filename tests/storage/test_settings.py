@@ -3,7 +3,10 @@ import pytest
 from beatquorum.storage.errors import InputError
 from beatquorum.storage.settings import read_settings
 
-TEXT = 'libraries = ["Música"]\nmax-hours = 6\nmembers = "ellis,ibt"\n[constants]\nellis.tightness = 200\n'
+TEXT = (
+    'libraries = ["Música"]\nmax-hours = 6\nmembers = '
+    '"ellis,ibt"\n[constants]\nellis.tightness = 200\n'
+)
 
 
 @pytest.mark.parametrize(

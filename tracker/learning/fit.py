@@ -13,6 +13,7 @@ from beatquorum.ops.features import Series
 from beatquorum.ops.grid import FINE_FRAME_S, FIRST_FRAME_S
 from beatquorum.ops.network import PERIOD_STEP, Network, for_inference, period_odds
 from beatquorum.tracker.learning.examples import Example, Lesson, draw
+from beatquorum.tracker.learning.muon import Muon
 from beatquorum.tracker.members import neural
 from beatquorum.tracker.options import Options
 from beatquorum.tracker.records import Marks
@@ -36,7 +37,7 @@ def loss(outputs: Tensor, lesson: Lesson) -> Tensor:
 def _has_fast_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported()
-    return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    return device.type == "cpu" and bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
 
 
 def fit(
@@ -53,22 +54,27 @@ def fit(
     """A trained copy of the network. With `keep_statistics` its normalisation stays as it is,
     which a few examples of one kind would otherwise upset."""
     device, rng = device or torch.device("cpu"), np.random.default_rng(seed)
-    network = copy.deepcopy(network).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+    network = copy.deepcopy(network)
+    network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
     for module in network.modules():
         module.training = not (keep_statistics and isinstance(module, torch.nn.BatchNorm2d))
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
+    inner = [p for p in list(network.parameters())[1:-2] if p.ndim == 4]
+    rest = [p for p in network.parameters() if not any(p is kernel for kernel in inner)]
+    muon, optimiser = Muon(inner), torch.optim.AdamW(rest, weight_decay=0, fused=True)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         for step in range(steps):
             share = (step + 0.5) / steps
-            optimiser.param_groups[0]["lr"] = learning_rate * min(20 * share, 1.4 * (1 - share), 1)
+            rate = learning_rate * min(20 * share, 1.4 * (1 - share), 1)
+            optimiser.param_groups[0]["lr"] = rate
             lesson = Lesson(*(part.to(device) for part in draw(examples, EXCERPTS_PER_STEP, rng)))
             with torch.autocast(device.type, torch.bfloat16, _has_fast_bfloat16(device)):
                 outputs = network(lesson.level)
-            optimiser.zero_grad()
+            network.zero_grad()
             loss(outputs.float(), lesson).backward()  # type: ignore[no-untyped-call]
             torch.nn.utils.clip_grad_norm_(network.parameters(), 0.5)
             optimiser.step()
+            muon.step(rate, WEIGHT_DECAY)
             on_step(step + 1)
     return network.cpu().eval()
 

@@ -94,7 +94,7 @@ def _autocorrelation(peaks: Floats) -> Floats:
     size = comb.COMB_WINDOW
     plain = fft.irfft(np.abs(fft.rfft(peaks, 2 * size)) ** 2)[:size]
     acf: Floats = plain / (len(peaks) - np.arange(size)).clip(len(peaks) / 4)
-    return acf / (acf[0] + 1e-30)
+    return acf / float(acf[0] + 1e-30)
 
 
 def track(features: Features, options: Options) -> Floats:

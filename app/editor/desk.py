@@ -1,0 +1,103 @@
+"""The few tracks that are open: their sound, and their features for tracking again."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from beatquorum.editor.recording import Recording
+from beatquorum.ops import features
+from beatquorum.ops.features import Features
+from beatquorum.storage import model, paths
+from beatquorum.storage.folder import StoreFolder
+from beatquorum.storage.part import Row
+from beatquorum.storage.symbolic.reading import read_performance
+from beatquorum.tracker.choices import check_range, make_options
+from beatquorum.tracker.kernel import Floats, Ints
+from beatquorum.tracker.options import Options
+
+#: The present track, the next one, and one in a second tab; each has a sound and features.
+KEPT = 6
+_Value = TypeVar("_Value")
+
+
+class Desk:
+    """Everything is made on first use, once, however many requests ask for it at a time."""
+
+    def __init__(self, folder: StoreFolder) -> None:
+        self._folder, self._lock = folder, threading.Lock()
+        self._made: OrderedDict[tuple[Any, ...], Future[Any]] = OrderedDict()
+
+    def _once(self, what: str, track: Row, make: Callable[[str], _Value]) -> _Value:
+        key = (what, track["path"], track["audio_hash"])
+        with self._lock:
+            is_new = key not in self._made
+            future = self._made.setdefault(key, Future())
+            self._made.move_to_end(key)
+            while len(self._made) > KEPT:
+                self._made.popitem(last=False)
+        if is_new:
+            try:
+                future.set_result(make(paths.from_columns(track)))
+            except Exception as error:
+                future.set_exception(error)
+                with self._lock:
+                    self._made.pop(key, None)
+        value: _Value = future.result()
+        return value
+
+    def _options(self, **choices: Any) -> Options:
+        return make_options(weights=model.weights(self._folder), **choices)
+
+    def warm_up(self) -> None:
+        """Load torch and the compiled code while the person is still choosing a track."""
+        import torch
+
+        from beatquorum.flows import pipeline
+
+        torch.set_num_threads(1)
+        pipeline.warm_up(self._options())
+
+    def recording(self, track: Row) -> Recording:
+        return self._once("sound", track, Recording)
+
+    def notes(self, track: Row) -> list[list[float]] | None:
+        """[start, length, pitch, velocity] of each note of a performance."""
+        if not (performance := read_performance(paths.from_columns(track))):
+            return None
+        notes = performance.notes
+        table = np.stack([notes.onset_s, notes.held_s, notes.pitch, notes.velocity], axis=1)
+        return list(table.round(3).tolist())
+
+    def _pieces(self, track: Row) -> list[Features]:
+        def make(path: str) -> list[Features]:
+            from beatquorum.flows import pipeline
+            from beatquorum.ops import devices, extract
+
+            with devices.one_thread():
+                pieces = pipeline.features_of(pipeline.Source(path), self._options(), extract.CPU)
+                # No member of the default committee needs the samples, which are most of it.
+                return [replace(piece, audio=piece.flux) for piece in pieces]
+
+        return self._once("features", track, make)
+
+    def onsets(self, track: Row) -> Floats:
+        from beatquorum.flows import pipeline
+
+        return pipeline.onsets_of(self._pieces(track), self._options())
+
+    def retrack(
+        self, track: Row, beats_s: Floats, given_s: list[float], span_s: tuple[float, float]
+    ) -> tuple[Floats, Ints | None]:
+        """The whole track's beats, new within the span, and the network's places in the bar."""
+        from beatquorum.tracker import bars, retrack
+
+        options, pieces = self._options(from_beats=given_s), self._pieces(track)
+        check_range(options, span_s)
+        found = retrack.retrack(pieces, options, beats_s, span_s)
+        odds = features.join([piece.odds for piece in pieces if piece.odds])
+        return found, bars.places(found, {"odds": odds}, options)

@@ -1,0 +1,141 @@
+"""The editor's routes. They serve its own page only, and are not public API."""
+
+import threading
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import Depends, FastAPI, Query, Request, Response
+from fastapi import Path as InPath
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel
+
+from beatquorum.editor import documents, recording
+from beatquorum.editor.desk import Desk
+from beatquorum.editor.documents import ConflictError, Correction, Seconds, Times
+from beatquorum.editor.shelf import Filter, Order, Shelf
+from beatquorum.storage.errors import BeatquorumError, TrackError
+from beatquorum.storage.folder import StoreFolder
+from beatquorum.storage.part import Row
+from beatquorum.tracker.choices import OptionError
+
+STATIC = Path(__file__).with_name("static")
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+STATUSES = ((TrackError, 404), (ConflictError, 409))
+Count = Annotated[int, InPath(ge=0, le=1_000_000)]
+
+
+class Retrack(BaseModel):
+    times_s: Times
+    given_s: Times
+    start_s: Seconds
+    end_s: Seconds
+
+
+def make_app(folder: StoreFolder, port: int) -> FastAPI:
+    app, shelf, desk = FastAPI(openapi_url=None), Shelf(folder), Desk(folder)
+    threading.Thread(target=desk.warm_up, daemon=True).start()
+    _guard(app, port)
+    Track = Annotated[Row, Depends(shelf.track)]
+
+    @app.get("/api/tracks")
+    def tracks(
+        search: str = "",
+        which: Filter = "open",
+        order: Order = "mma",
+        offset: Annotated[int, Query(ge=0, le=2**31)] = 0,
+        limit: Annotated[int, Query(ge=1, le=500)] = 100,
+    ) -> Any:
+        return shelf.page(search, which, order, offset, limit)
+
+    @app.get("/api/tracks/{track_id}")
+    def document(track: Track) -> Response:
+        return JSONResponse(documents.read(folder, track))
+
+    @app.get("/api/tracks/{track_id}/next")
+    def following(
+        track_id: str, search: str = "", which: Filter = "open", order: Order = "mma"
+    ) -> Any:
+        return {"track_id": shelf.following(track_id, search, which, order)}
+
+    @app.get("/api/tracks/{track_id}/sound")
+    def sound(track: Track) -> Response:
+        own = desk.recording(track)
+        about = {"rate": own.rate, "channels": own.samples.shape[1], "chunk_s": recording.CHUNK_S}
+        return JSONResponse(about | {"notes": desk.notes(track)})
+
+    @app.get("/api/tracks/{track_id}/chunks/{number}")
+    def chunk(track: Track, number: Count) -> Response:
+        return Response(desk.recording(track).chunk(number), media_type="application/octet-stream")
+
+    @app.get("/api/tracks/{track_id}/tiles/{zoom}/{number}")
+    def tile(track: Track, zoom: Annotated[int, InPath(ge=0, le=20)], number: Count) -> Response:
+        return Response(
+            desk.recording(track).tile(zoom, number), media_type="application/octet-stream"
+        )
+
+    @app.get("/api/tracks/{track_id}/onsets")
+    def onsets(track: Track) -> Response:
+        return JSONResponse(desk.onsets(track).tolist())
+
+    @app.post("/api/tracks/{track_id}/retrack")
+    def retrack(track: Track, asked: Retrack) -> Response:
+        span_s = (asked.start_s, asked.end_s)
+        beats_s, places = desk.retrack(track, np.unique(asked.times_s), asked.given_s, span_s)
+        positions = None if places is None else places.tolist()
+        return JSONResponse({"times_s": beats_s.tolist(), "bar_positions": positions})
+
+    @app.put("/api/tracks/{track_id}/correction")
+    def save(track: Track, correction: Correction) -> Any:
+        return {"version": documents.save(folder, track, correction)}
+
+    @app.delete("/api/tracks/{track_id}/correction")
+    def withdraw(track: Track) -> Any:
+        documents.withdraw(folder, track)
+        return {"version": 0}
+
+    app.mount("/", StaticFiles(directory=STATIC, html=True))
+    return app
+
+
+def _guard(app: FastAPI, port: int) -> None:
+    """Refuse other sites' pages, also under a name that resolves to this machine."""
+    hosts = {f"{name}:{port}".removesuffix(":80") for name in ("127.0.0.1", "localhost")}
+
+    @app.middleware("http")
+    async def only_our_page(
+        request: Request, proceed: Callable[[Request], Awaitable[Response]]
+    ) -> Response:
+        host, origin = request.headers.get("host"), request.headers.get("origin")
+        is_foreign = request.headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
+        if (
+            host not in hosts
+            or origin not in (None, f"http://{host}")
+            or (is_foreign and request.url.path.startswith("/api"))
+        ):
+            return JSONResponse({"error": f"Open the editor at http://127.0.0.1:{port}/."}, 403)
+        response = await proceed(request)
+        response.headers.update(HEADERS)
+        if request.url.path.endswith(".js"):  # Windows's registry may know it as plain text.
+            response.headers["Content-Type"] = "text/javascript"
+        return response
+
+    def explain(request: Request, error: Exception) -> Response:
+        if isinstance(error, RequestValidationError):
+            first = error.errors()[0]
+            return JSONResponse(
+                {"error": f"{'.'.join(map(str, first['loc']))}: {first['msg']}."}, 422
+            )
+        status = next((code for kind, code in STATUSES if isinstance(error, kind)), 400)
+        return JSONResponse({"error": str(error)}, status)
+
+    for kind in (BeatquorumError, OptionError, RequestValidationError):
+        app.add_exception_handler(kind, explain)
