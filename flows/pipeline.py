@@ -36,7 +36,7 @@ OVERLAP_S = 40
 
 @dataclass
 class Source:
-    """A file, or samples in memory. Reading it fills in the rest."""
+    """A file, or samples or a performance in memory. Reading it fills in the rest."""
 
     path: str | os.PathLike[str] | None = None
     samples: ArrayLike | None = None
@@ -53,19 +53,20 @@ class Source:
 
     def pieces(self, options: Options, *, native_rate: bool = False) -> Iterator[Signal]:
         """Decode. With `native_rate`, resampling is left to the device where it can do it."""
-        if self.path is None:
+        if self.path is None and self.performance is None:
             mono, rate, self.warning = samples.from_array(self.samples, self.sample_rate)
             self.duration_s = len(mono) / rate
             blocks = (mono[at : at + (1 << 20)] for at in range(0, len(mono), 1 << 20))
             yield from _cut(blocks, rate, native_rate)
             return
-        if performance := read_performance(self.path):
+        if performance := (self.performance if self.path is None else read_performance(self.path)):
             self.performance, self.tags = performance, performance.tags
             self.audio_hash = performance.fingerprint()
             self.duration_s = performance.notes.end_s + synthesis.RELEASE_S
             self.events, notes = salience.weigh(performance.notes, options)
             yield from _cut(synthesis.play(notes, SAMPLE_RATE), SAMPLE_RATE, False)
             return
+        assert self.path
         with open_audio(self.path) as audio:
             self.tags = audio.tags
             yield from _cut(audio.blocks(), audio.rate, native_rate)

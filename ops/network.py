@@ -21,7 +21,7 @@ from beatquorum.ops.spectrum import FINE_BANDS
 SHIPPED = Path(__file__).with_name("neural.safetensors")
 CHANNELS = 48
 DILATIONS = (1, 2, 4, 8, 16, 32, 64, 1, 3, 9, 27)
-DROPOUT = 0.1
+DROPOUT = 0.15
 #: Each band is heard against its mean over this many frames, 8 s, which cancels equalisation.
 MEAN_FRAMES = 401
 #: The odds of each period are averaged over 2 s, and read this often.

@@ -8,20 +8,21 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from numpy.typing import NDArray
+from scipy.signal import lfilter
 from torch import Tensor
 
 from beatquorum.ops.grid import FINE_FRAME_S, FIRST_FRAME_S, TEMPO_BINS
 from beatquorum.tracker import timing
 from beatquorum.tracker.bar_pointer import LOG_PERIODS
-from beatquorum.tracker.kernel import Floats
+from beatquorum.tracker.kernel import Floats, Floats32
 from beatquorum.tracker.records import Marks
 
 EXCERPT_FRAMES = 640
 #: The widths of a beat's target, and of a period's in its logarithm.
-BEAT_SIGMA_S = 0.024
+BEAT_SIGMA_S = 0.026
 PERIOD_SIGMA = 0.06
 #: The largest change of tempo, and the usual one of pitch, as logarithms.
-MAX_STRETCH = 0.22
+MAX_STRETCH = 0.25
 PITCH_SIGMA = 0.1
 #: Where the mel scale turns from linear to logarithmic, and where our bands end, in its units.
 _MEL_SPAN = float(np.log1p(10_000 / 700))
@@ -74,7 +75,19 @@ def _excerpt(example: Example, rng: np.random.Generator) -> tuple[NDArray[np.flo
     is_audio = position <= last
     level[torch.from_numpy(~is_audio)] = 0
     times_s = FIRST_FRAME_S + position * FINE_FRAME_S
-    return level.numpy().T, *_targets(example.beats, times_s, pace, is_audio)
+    return _blurred(level.numpy().T, rng), *_targets(example.beats, times_s, pace, is_audio)
+
+
+def _blurred(level: Floats32, rng: np.random.Generator) -> Floats32:
+    """[band, frame] Now and then with moments held still, or in a hall."""
+    for _ in range(rng.integers(1, 4) if rng.random() < 0.3 else 0):
+        start = rng.integers(EXCERPT_FRAMES)
+        level[:, start : start + rng.integers(8, 40)] = level[:, start, None]
+    if rng.random() < 0.25:
+        power, decay = np.expm1(level) ** 2, np.exp(-1 / rng.uniform(3, 15))
+        echo = lfilter([0, 1 - decay], [1, -decay], power).astype(np.float32)
+        level = np.log1p(np.sqrt(power + np.float32(rng.uniform(0.3, 2)) * echo))
+    return level
 
 
 def _targets(

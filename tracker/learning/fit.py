@@ -19,10 +19,10 @@ from beatquorum.tracker.options import Options
 from beatquorum.tracker.records import Marks
 
 EXCERPTS_PER_STEP = 8
-WEIGHT_DECAY = 0.05
+WEIGHT_DECAY = 0.08
 #: The weights of the losses, relative to that of the beats.
 DOWNBEAT_WEIGHT = 1.0
-PERIOD_WEIGHT = 0.05
+PERIOD_WEIGHT = 0.08
 
 
 def loss(outputs: Tensor, lesson: Lesson) -> Tensor:

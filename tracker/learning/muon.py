@@ -1,7 +1,7 @@
 """The Muon optimiser (K. Jordan, 2024), for convolutions. torch's own takes only matrices.
 
 Each kernel moves along its momentum with all singular values set near 1. On this network that
-learns as much as AdamW does in about twice as many steps.
+reaches a given loss in fewer steps than AdamW.
 """
 
 from collections import defaultdict
