@@ -8,6 +8,9 @@ import time
 
 import pandas as pd
 import psutil
+from typer.testing import CliRunner
+
+from beatquorum.cli import app
 
 TABLES = ("tracks", "beats", "candidates", "agreement", "segments", "annotations", "runs")
 
@@ -30,6 +33,17 @@ def cli(*arguments, status=0, **kwargs):
     assert process.returncode == status, err
     assert "Traceback" not in err
     return out, err
+
+
+def command(*arguments):
+    """Standard output of a command that succeeds, run in this process to save its start."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def command_json(*arguments):
+    return json.loads(command(*arguments, "--format", "json"))
 
 
 def cli_json(*arguments, **kwargs):

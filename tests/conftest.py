@@ -96,6 +96,12 @@ def demo_store(tmp_path_factory, night):
     return folder / "store"
 
 
+@pytest.fixture
+def own_store(demo_store, tmp_path):
+    """A copy of the demo's store, to change."""
+    return shutil.copytree(demo_store, tmp_path / "own store")
+
+
 @pytest.fixture(scope="session")
 def torchaudio(tmp_path_factory):
     """torchaudio, without its compiled part where that does not load. The resampler needs none."""

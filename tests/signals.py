@@ -1,6 +1,7 @@
 """Audio with known beats, made from a seed."""
 
 import av
+import mido
 import numpy as np
 import soundfile
 import soxr
@@ -65,3 +66,30 @@ def encode(
         output.mux(stream.encode(frame))
         output.mux(stream.encode(None))
     return path
+
+
+def midi(path, notes, *, tempi=((0, 500_000),), pedal=(), channel=0):
+    """Notes are (tick, ticks held, pitch, velocity), at 480 ticks to the quarter."""
+    own = [(at, mido.Message("control_change", control=64, value=value)) for at, value in pedal]
+    for at, held, pitch, velocity in notes:
+        on = mido.Message("note_on", note=pitch, velocity=velocity, channel=channel)
+        own += [(round(at), on), (round(at + held), on.copy(velocity=0))]
+    changes = [(at, mido.MetaMessage("set_tempo", tempo=tempo)) for at, tempo in tempi]
+    file = mido.MidiFile(ticks_per_beat=480)
+    for events in (changes, sorted(own, key=lambda event: event[0])):
+        deltas = np.diff([at for at, _ in events], prepend=0).tolist()
+        file.tracks.append(
+            mido.MidiTrack(m.copy(time=d) for (_, m), d in zip(events, deltas, strict=True))
+        )
+    file.save(path)
+    return path
+
+
+def piano(beats_s):
+    """A long bass note on each beat, and a short high one halfway to the next. At 120 BPM."""
+    notes = []
+    for number, (time_s, period_s) in enumerate(zip(beats_s, np.gradient(beats_s), strict=True)):
+        root = (48, 53, 55, 45)[number // 4 % 4]
+        notes += [(960 * time_s, 800 * period_s, pitch, 80) for pitch in (root, root + 16)]
+        notes.append((960 * (time_s + period_s / 2), 80, root + 31, 50))
+    return notes

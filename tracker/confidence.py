@@ -27,7 +27,7 @@ OTHER_LEVELS = (2.0, 1 / 2, 3.0, 1 / 3, 3 / 2, 2 / 3)
 
 
 @cache
-def _coefficients() -> dict[str, dict[str, float]]:
+def coefficients() -> dict[str, dict[str, float]]:
     found: dict[str, dict[str, float]] = json.loads(COEFFICIENTS.read_bytes())
     return found
 
@@ -84,6 +84,6 @@ def runner_up_bpm(beats_s: Floats, bpm: float | None, period_odds: Series | None
 
 def estimate(found: Mapping[str, float], evidence_s: float) -> float:
     """From `signs`. It is lower for very short clips, whose few beats agree by chance."""
-    weights = _coefficients()["with_network" if "strength" in found else "without_network"]
+    weights = coefficients()["with_network" if "strength" in found else "without_network"]
     odds = weights["intercept"] + sum(weights[name] * value for name, value in found.items())
     return min(1.0, evidence_s / (1.25 * MIN_EVIDENCE_S)) ** 3 / (1 + math.exp(-odds))

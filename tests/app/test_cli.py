@@ -39,8 +39,8 @@ def test_rank_lists_the_hardest_first(demo_store):
 def test_show_gives_a_tracks_members_and_segments(demo_store):
     [track] = cli_json("show", "two-tempi", "--store", demo_store)
     assert (len(track["candidates"]), len(track["agreement"]), len(track["beats"])) == (
-        6,
-        15,
+        7,
+        21,
         track["n_beats"],
     )
     assert [segment["bpm"] for segment in track["segments"]] == pytest.approx([100, 135], abs=0.1)

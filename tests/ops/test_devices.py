@@ -22,6 +22,8 @@ DEVICES = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA")),
 ]
 
+SETTINGS = Settings(network=True)
+
 
 def unequal_batch():
     pieces = ((112, 40, 44100), (95, 23, 48000), (130, 70, 22050), (120, 30, 16000))
@@ -52,9 +54,9 @@ class Watch(TorchDispatchMode):
 
 def watched(signals_):
     batch = extract.to_device(signals_, torch.device("meta"), resample_there=True)
-    extract.compute(batch, Settings(), block_frames=65_536)  # Fills the caches of filters.
+    extract.compute(batch, SETTINGS, block_frames=65_536)  # Fills the caches of filters.
     with Watch() as watch:
-        return extract.compute(batch, Settings(), block_frames=65_536), watch
+        return extract.compute(batch, SETTINGS, block_frames=65_536), watch
 
 
 def test_on_the_meta_device_nothing_is_read_back_and_nothing_needs_float64():
@@ -73,8 +75,8 @@ def test_the_number_of_operations_does_not_grow_with_frames_or_tracks():
 @pytest.mark.parametrize("device", DEVICES)
 def test_a_padded_batch_gives_the_beats_of_the_cpus_path(device):
     batch, options = unequal_batch(), make_options()
-    alone = extract.extract(batch, Settings())
-    together = extract.extract(batch, Settings(), device=torch.device(device), batched=True)
+    alone = extract.extract(batch, SETTINGS)
+    together = extract.extract(batch, SETTINGS, device=torch.device(device), batched=True)
     for ours, theirs in zip(alone, together, strict=True):
         assert_same_beats(*(committee.hear(found, options).candidates for found in (ours, theirs)))
 
@@ -83,7 +85,7 @@ def test_two_tracks_give_identical_beats_in_either_order_alone_and_padded():
     a, b = Signal(signals.music(104, 30), 22050), Signal(signals.music(127, 55, seed=1), 22050)
 
     def beats(*batch, **path):
-        found = extract.extract(batch, Settings(), **path)
+        found = extract.extract(batch, SETTINGS, **path)
         heard = (committee.hear(features, make_options()).candidates for features in found)
         return [{name: times.tolist() for name, times in one.items()} for one in heard]
 
@@ -127,7 +129,7 @@ def test_the_batch_is_halved_until_it_fits_and_the_cpu_takes_what_never_does(mon
 
     monkeypatch.setattr(extract, "compute", cramped)
     batch = unequal_batch()
-    found = extract.extract(batch, Settings(), batched=True)
+    found = extract.extract(batch, SETTINGS, batched=True)
     assert sizes == [4, 2, 1, 1, 2, 1, 1]
     assert [features.end_s for features in found] == [signal.duration_s for signal in batch]
 

@@ -33,7 +33,8 @@ folder = StoreFolder.create(sys.argv[1])
 print(flush=True)
 for n in itertools.count(2):
     found = Analysis(duration_s=1.0, beats=np.arange(n * 50.0))
-    writer.commit(folder, [writer.Change(f"t{i}", i % 2, {"path": f"/{i}"}, True, found) for i in range(3)])
+    changes = [writer.Change(f"t{i}", i % 2, {"path": f"/{i}"}, True, found) for i in range(3)]
+    writer.commit(folder, changes)
 """
 
 

@@ -52,7 +52,15 @@ class Constants:
 
 
 #: Notes are timed exactly, and players bend the tempo further than Dixon's agents follow.
-FOR_PERFORMANCES = Constants(min_bpm=45.0, max_bpm=200.0, correction=8.0, max_drift=0.35)
+FOR_PERFORMANCES = Constants(
+    min_bpm=40.0,
+    max_bpm=200.0,
+    hypotheses=4,
+    inner_s=0.02,
+    correction=8.0,
+    max_drift=0.35,
+    change_cost=20.0,
+)
 
 
 def track(features: Features, options: Options) -> Floats:
@@ -67,9 +75,10 @@ def track(features: Features, options: Options) -> Floats:
     hypotheses = tempo_hypotheses(clusters, periods_s, constants.hypotheses)
     if options.given_period_s:
         hypotheses = np.insert(hypotheses, 0, options.given_period_s, axis=1)
+    salience = onsets.salience / (onsets.salience.mean() + 1e-30)
     windows = clusters.nearest(onsets.times_s)
     nodes, parents, winner = _compete(
-        onsets.times_s, onsets.salience, windows, hypotheses, periods_s, for_kernel(constants)
+        onsets.times_s, salience, windows, hypotheses, periods_s, for_kernel(constants)
     )
     return fill_gaps(*nodes[timing.follow_links(parents, winner)].T)
 
@@ -166,7 +175,7 @@ def _compete(
     takers = np.zeros((MAX_AGENTS + hypotheses.shape[1], COLUMNS))
     nodes, parents = np.empty((MAX_TAKERS * len(times), 2)), np.full(MAX_TAKERS * len(times), -1)
     n_nodes, best_node, best_score = 0, -1, 0.0
-    startup_end, change_cost = 0.0, c.change_cost * salience.mean()
+    startup_end = 0.0
     for onset, time in enumerate(times):
         staying, n_takers = _offer(agents, count, takers, (time, salience[onset]), periods_s, c)
         if staying + n_takers == 0 or windows[onset] != windows[onset - 1]:
@@ -177,7 +186,7 @@ def _compete(
             if time <= startup_end and period > 0 and not crowded:
                 takers[n_takers, PERIOD] = takers[n_takers, FIRST_PERIOD] = period
                 takers[n_takers, SCORE] = salience[onset] * period**c.period_exponent
-                takers[n_takers, SCORE] += best_score - change_cost if is_late else 0.0
+                takers[n_takers, SCORE] += best_score - c.change_cost if is_late else 0.0
                 takers[n_takers, NODE] = best_node if is_late else -1
                 n_takers += 1
         count = _keep_distinct(takers, n_takers, agents, staying, c)

@@ -1,0 +1,106 @@
+"""Bars, patterns, onset functions, consensus and confidence."""
+
+from typing import get_args
+
+import numpy as np
+import pytest
+
+import beatquorum
+from beatquorum.demo import PIECES, band
+from beatquorum.ops.features import Series
+from beatquorum.ops.grid import FINE_FRAME_S, TEMPO_BINS
+from beatquorum.ops.settings import OnsetFunction
+from beatquorum.tracker import bar_pointer
+from beatquorum.tracker.spectral_change import Representation
+from tests.signals import RATE, click_times, clicks, errors, music
+
+
+def analyze(samples, **options):
+    return beatquorum.analyze(samples, sample_rate=RATE, **options)
+
+
+@pytest.mark.parametrize("metre", [3, 4])
+@pytest.mark.parametrize(
+    "constants",
+    [
+        {},
+        *({"bars.evidence": "spectra", "bars.representation": r} for r in get_args(Representation)),
+    ],
+)
+def test_an_upbeat_is_not_beat_one(metre, constants):
+    truth = click_times(116, 60, 0.5)
+    sound, _ = band(truth, np.random.default_rng(0), metre=metre)
+    start_s = truth[metre - 1] - 0.2
+    found = analyze(sound[round(start_s * RATE) :], constants=constants)
+    assert (found.beats_per_bar, found.bar_positions[:2].tolist()) == (metre, [metre, 1])
+    np.testing.assert_allclose(found.downbeats + start_s, truth[metre::metre], atol=0.03)
+
+
+@pytest.mark.parametrize("bpm", [42, 97.3, 235])
+def test_the_decoder_follows_a_change_of_bar_length_at_any_tempo(bpm):
+    places = [1, 2, 3, 4] * 8 + [1, 2, 3] * 10 + [1, 2] * 14
+    beats_s = click_times(bpm, len(places), 0.1)
+    times_s = np.arange(0, beats_s[-1] + 0.1, FINE_FRAME_S)
+    odds = [
+        (4 - (errors(times_s, marks_s) / 0.02) ** 2).clip(-8)
+        for marks_s in (beats_s, beats_s[np.equal(places, 1)])
+    ]
+    flat = Series(np.zeros((1, TEMPO_BINS), np.float32), 0, 1)
+    at = bar_pointer.moments(Series(np.float32(odds).T, 0, FINE_FRAME_S), flat)
+    path = bar_pointer.decode(at, (0.25, 1.5), bar_pointer.Weights())
+    np.testing.assert_allclose(path.times_s, beats_s, atol=0.003)
+    assert path.places.tolist() == places
+
+
+def test_the_pattern_of_a_shuffle_is_on_thirds_of_the_beat():
+    sound, _ = band(click_times(96, 48, 0.5), np.random.default_rng(0), swing=2 / 3)
+    found = beatquorum.pattern(sound, sample_rate=RATE)
+    expected = np.sort(np.append(np.arange(4), np.arange(4) + 2 / 3)) / 4
+    np.testing.assert_allclose(found.places, expected, atol=0.012)
+
+
+@pytest.mark.parametrize("function", get_args(OnsetFunction))
+def test_every_onset_function_finds_clicks_on_time(function):
+    sound, truth = clicks(100, 30, noise=1e-5), click_times(100, 30)
+    found = beatquorum.onsets(sound, sample_rate=RATE, onset_function=function)
+    if function != "phase":  # Phase is as unsteady in hiss as in a click.
+        assert np.abs(errors(truth, found)).max() < 0.012
+        assert len(found) == 30
+    beats = analyze(music(108, 40), member="davies", onset_function=function).beats
+    assert beatquorum.score(click_times(108, 40, 0.5), beats)["amlt"] > 0.85
+
+
+def test_maxma_is_the_papers_and_is_stored_beside_the_consensus():
+    settled, chosen = analyze(music()), analyze(music(), select="maxma")
+    assert (settled.selected, settled.maxma_member) == ("consensus", chosen.selected)
+    assert chosen.selected == max(chosen.candidate_bits, key=chosen.candidate_bits.get)
+    assert chosen.beats.tolist() == chosen.candidates[chosen.selected].tolist()
+
+
+def test_a_committee_without_the_network_reaches_a_consensus_too():
+    found = analyze(music(112, 40), members="ellis,degara,klapuri")
+    assert found.selected == "consensus"
+    np.testing.assert_allclose(found.beats, click_times(112, 40, 0.5), atol=0.015)
+
+
+def speech_like(rng):
+    """Voiced syllables of uneven length."""
+    syllables = []
+    for length in rng.uniform(0.08, 0.35, 120):
+        time_s = np.arange(int(length * RATE)) / RATE
+        phase = 2 * np.pi * rng.uniform(100, 160) * time_s * (1 + rng.normal(0, 0.1) * time_s)
+        voice = sum(np.sin(k * phase) * rng.random() / k for k in range(1, 20))
+        syllables += [voice * np.hanning(len(voice)), np.zeros(int(rng.exponential(0.08) * RATE))]
+    return np.concatenate(syllables)
+
+
+def test_confidence_is_high_only_for_music_that_has_a_beat_and_lasts():
+    rng = np.random.default_rng(0)
+    doubtful = [
+        speech_like(rng),
+        rng.standard_normal(30 * RATE),
+        PIECES["wind-chimes"](rng)[0],
+        music()[: 6 * RATE],
+    ]
+    assert max(analyze(sound).confidence for sound in doubtful) < 0.25
+    assert analyze(music()).confidence > 0.8
