@@ -2,7 +2,7 @@
 
 import argparse
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -24,9 +24,16 @@ from beatquorum.tracker.members import beatroot
 from beatquorum.tracker.options import Options
 from beatquorum.tracker.records import Marks, Notes
 from bench import corpus
+from bench.weights import training
 from bench.weights.rendered import HELD_OUT_EVERY
 
-KINDS = ("none", "threshold", "multiplicative", "additive")
+KINDS = {
+    "additive": "91.1 (137)",
+    "multiplicative": "88.5 (146)",
+    "threshold": "85.0 (143)",
+    "none": "75.4 (121)",
+}
+OPENING_S = 60
 #: The agents as the papers have them.
 AS_PUBLISHED = {
     "beatroot.correction": 50,
@@ -52,7 +59,7 @@ def agents(notes: Notes, options: Options) -> np.ndarray:
 
 
 def sections(file: Path) -> Iterator[tuple[Notes, np.ndarray]]:
-    """A section ends where a repeat begins or ends, which the notes' ids show, or the metre changes."""
+    """A section ends with a repeat, which the notes' ids show, or with its time signature."""
     parsed, performance = match.parse(file.read_text()), read_performance(file)
     played = sorted(parsed.played, key=lambda note: note.units)
     metres = sorted(parsed.signatures)
@@ -67,36 +74,44 @@ def sections(file: Path) -> Iterator[tuple[Notes, np.ndarray]]:
             yield notes[(notes.onset_s >= start_s) & (notes.onset_s < end_s)], own_s
 
 
-def at_notated_level(parts: list[tuple[Notes, np.ndarray]], options: Options) -> tuple[int, float]:
-    """How many sections are tracked at that level, and their accuracy weighted by beats."""
-    results = [(beats_s, agents(notes, options)) for notes, beats_s in parts]
-    kept = [pair for pair in results if measures.tempo_ratio(*pair) == "1:1"]
-    weights = [len(beats_s) for beats_s, _ in kept]
-    return len(kept), 100 * np.average([measures.accuracy(*pair) for pair in kept], weights=weights)
+def consensus(notes: Notes, options: Options) -> np.ndarray:
+    """What `beatquorum beats` prints by default."""
+    start_s = max(0.0, notes.onset_s[0] - 0.5)
+    moved = Performance(replace(notes, onset_s=notes.onset_s - start_s))
+    options = replace(options, given_s=tuple(max(0, t - start_s) for t in options.given_s))
+    return pipeline.analyze(pipeline.Source(performance=moved), options).beats + start_s
 
 
 def batik(data: Path) -> None:
+    """As in the paper, only sections that are tracked at the notated level are scored."""
     parts = [
         part for file in sorted(data.glob("symbolic/batik/*.match")) for part in sections(file)
     ]
-    rows = [
-        [kind, paper, *at_notated_level(parts, make_options(salience=kind))]
-        + [*at_notated_level(parts, make_options(salience=kind, constants=AS_PUBLISHED))]
-        for kind, paper in zip(KINDS, (75.4, 85.0, 88.5, 91.1), strict=True)
-    ]
-    header = [
-        "Salience",
-        "Dixon",
-        "Sections",
-        "Accuracy",
-        "Sections, as published",
-        "Accuracy, as published",
-    ]
-    corpus.print_table(f"Batik's Mozart in {len(parts)} sections", header, rows)
+
+    def cell(track: Callable[[Notes, Options], np.ndarray], **choices: object) -> str:
+        results = [(beats_s, track(notes, make_options(**choices))) for notes, beats_s in parts]
+        kept = [pair for pair in results if measures.tempo_ratio(*pair) == "1:1"]
+        weights = [len(beats_s) for beats_s, _ in kept]
+        accuracy = np.average([measures.accuracy(*pair) for pair in kept], weights=weights)
+        return f"{100 * accuracy:.1f} ({len(kept)})"
+
+    rows = (
+        [
+            kind,
+            paper,
+            cell(agents, salience=kind, constants=AS_PUBLISHED),
+            cell(agents, salience=kind),
+            # It hears the same sound under either function of salience.
+            "-" if kind == "multiplicative" else cell(consensus, salience=kind),
+        ]
+        for kind, paper in KINDS.items()
+    )
+    header = ["Salience", "Dixon, of 222", "Agents as published", "`beatroot`", "Consensus"]
+    corpus.print_table(f"Accuracy, % (sections counted, of {len(parts)})", header, rows)
 
 
 def asap(data: Path) -> None:
-    """The committee is measured on the pieces that the network never heard, in their first minute."""
+    """The consensus is measured on the first minute of pieces that the network never heard."""
     files = sorted(data.glob("symbolic/asap/*.mid"))
     pieces = [(read_performance(file).notes, corpus.truth(file)) for file in files]
     rows = []
@@ -112,9 +127,7 @@ def asap(data: Path) -> None:
                 beats_s = agents(notes, make_options(constants=constants, **choices))
                 found[column].append(corpus.scores(truth, beats_s)["f_measure"])
             if number % HELD_OUT_EVERY == 0:
-                found[2].append(
-                    _committee(notes[notes.onset_s < 60], truth, make_options(**choices))
-                )
+                found[2].append(_opening(notes, truth, make_options(**choices)))
         rows.append([name, *(100 * np.mean(found[column]) for column in range(3))])
     header = [
         "F-measure",
@@ -125,23 +138,23 @@ def asap(data: Path) -> None:
     corpus.print_table(f"{len(files)} performances of ASAP", header, rows)
 
 
-def _committee(notes: Notes, truth: Marks, options: Options) -> float:
-    source = pipeline.Source(performance=Performance(notes))
-    beats_s = pipeline.analyze(source, options).beats
-    own_s = truth.times_s[truth.times_s < 60]
-    return measures.f_measure(measures.trim(own_s), measures.trim(beats_s))
+def _opening(notes: Notes, truth: Marks, options: Options) -> float:
+    beats_s = consensus(notes[notes.onset_s < OPENING_S], options)
+    own = Marks(truth.times_s[truth.times_s < OPENING_S])
+    return corpus.scores(own, beats_s[beats_s < OPENING_S])["f_measure"]
 
 
-def _features(data: Path, options: Options) -> Iterator[tuple[Features, np.ndarray]]:
-    for file in corpus.clips(data):
-        [features] = pipeline.features_of(pipeline.Source(file), options, extract.CPU)
-        yield features, corpus.truth(file).times_s
+def _features(file: Path, options: Options) -> tuple[Features, np.ndarray]:
+    [features] = pipeline.features_of(pipeline.Source(file), options, extract.CPU)
+    return features, corpus.truth(file).times_s
 
 
 def given_beats(data: Path) -> None:
-    """Dixon 2007, tables 2 and 3. The network has heard these clips, so it is left out of all but one row."""
+    """Dixon 2007, tables 2 and 3. Each clip is heard by the network of its own fold."""
     ratios, results = [*measures.TEMPO_RATIOS, "other"], defaultdict(list)
-    for features, truth_s in _features(data, make_options()):
+    for file, fold in training.folds(data).items():
+        weights = training.weights(data, training.WORK, fold).read_bytes()
+        features, truth_s = _features(file, make_options(weights=weights))
         for count in range(3):
             options = make_options(
                 from_beats=truth_s[:count], members=None if count == 2 else "beatroot"
@@ -172,7 +185,8 @@ def given_beats(data: Path) -> None:
 def induction(data: Path) -> None:
     """Dixon 2001, tables 2 and 3: the rank of the first cluster within 25 ms of the beat period."""
     lengths_s, ranks = (5, 10, 20), defaultdict(list)
-    for features, truth_s in _features(data, make_options(members="beatroot")):
+    for file in corpus.clips(data):
+        features, truth_s = _features(file, make_options(members="metronome"))
         for length_s in lengths_s:
             starts_s = [
                 s

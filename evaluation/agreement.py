@@ -6,6 +6,7 @@ grows. So a long track is scored in windows of about that length, and gets their
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -36,18 +37,18 @@ class Agreement:
     #: Members with fewer than two beats.
     silent: frozenset[str]
 
-    @property
+    @cached_property
     def pairs(self) -> list[tuple[str, str]]:
         return list(combinations(self.members, 2))
 
-    @property
+    @cached_property
     def pair_bits(self) -> Floats:
         """[pair] The mean over windows."""
         scored = self.bits[~np.isnan(self.bits).any(axis=1)]
         mean: Floats = scored.sum(axis=0) / max(1, len(scored))
         return mean
 
-    @property
+    @cached_property
     def mma_bits(self) -> float | None:
         """Mean mutual agreement. None for a committee of fewer than two."""
         return float(self.pair_bits.mean()) if self.pairs else None
@@ -59,7 +60,7 @@ class Agreement:
             float(row.mean()) if row.size and not np.isnan(row[0]) else None for row in self.bits
         ]
 
-    @property
+    @cached_property
     def member_bits(self) -> dict[str, float]:
         """Each member's mean agreement with the others."""
         scores = list(zip(self.pairs, self.pair_bits.tolist(), strict=True))
@@ -69,7 +70,7 @@ class Agreement:
             if scores
         }
 
-    @property
+    @cached_property
     def maxma_member(self) -> str:
         """The member that agrees most with the others; of equals, the first that has beats."""
         bits = self.member_bits

@@ -9,6 +9,17 @@ Floats = NDArray[np.float64]
 
 
 @kernel
+def is_rising(times: Floats) -> bool:
+    """Strictly, and with every value finite."""
+    before = -np.inf
+    for time in times:
+        if not before < time < np.inf:
+            return False
+        before = time
+    return True
+
+
+@kernel
 def count_matches(reference: Floats, estimate: Floats, window_s: float) -> int:
     """The largest one-to-one matching within the window. On a line, the greedy one is largest."""
     matches = index = 0

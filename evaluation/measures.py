@@ -41,8 +41,9 @@ class Continuity(NamedTuple):
 
 def as_times(times_s: ArrayLike) -> Floats:
     """The times as the kernels need them. They must be finite and strictly rising."""
-    times = np.require(times_s, np.float64, ["C", "W"])
-    if times.ndim != 1 or not np.isfinite(times).all() or (times[1:] <= times[:-1]).any():
+    times = np.asarray(times_s, dtype=np.float64, order="C")
+    times = times if times.flags.writeable else times.copy()
+    if times.ndim != 1 or not kernels.is_rising(times):
         raise ValueError("Beat times must be a flat list of finite, strictly rising seconds.")
     return times
 
@@ -107,12 +108,12 @@ def p_score(reference: ArrayLike, estimate: ArrayLike) -> float:
     ours, theirs = (
         np.unique(np.ceil((t - origin_s) * P_SCORE_RATE)) for t in (reference, estimate)
     )
-    reach = round(P_SCORE_WINDOW * _median(np.diff(ours))) if len(ours) > 1 else 0
+    reach = round(P_SCORE_WINDOW * median(np.diff(ours))) if len(ours) > 1 else 0
     pairs = theirs.searchsorted(ours + reach, "right") - theirs.searchsorted(ours - reach)
     return float(pairs.sum() / max(len(reference), len(estimate)))
 
 
-def _median(values: Floats) -> float:
+def median(values: Floats) -> float:
     """Several times as fast as NumPy's on a few dozen values."""
     ordered = np.sort(values)
     return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
@@ -138,7 +139,7 @@ def tempo_ratio(reference: ArrayLike, estimate: ArrayLike) -> str:
     reference, estimate = as_times(reference), as_times(estimate)
     if min(len(reference), len(estimate)) < 2:
         return "other"
-    ratio = _median(np.diff(reference)) / _median(np.diff(estimate))
+    ratio = median(np.diff(reference)) / median(np.diff(estimate))
     near = (name for name, r in TEMPO_RATIOS.items() if abs(ratio / r - 1) <= RATIO_TOLERANCE)
     return next(near, "other")
 

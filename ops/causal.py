@@ -14,7 +14,7 @@ Floats = NDArray[np.float64]
 FLUX_TOP_HZ = 10_000.0
 PREDICTION_TOP_HZ = 5500.0
 #: How long after its peak in each function a sharp attack comes.
-LEAD_S = {"flux": 0.007, "phase": 0.0}
+LEAD_S = {"flux": 0.007, "phase": 0.02}
 OTHER_LEAD_S = -0.004
 
 

@@ -53,9 +53,9 @@ LEAD_S = {
 DETECTION_LEAD_S = {
     "flux": LEAD_S["flux"],
     "complex": LEAD_S["detection"],
-    "envelope": -0.005,
-    "spectral": -0.003,
-    "phase": 0.0,
+    "envelope": 0.005,
+    "spectral": -0.006,
+    "phase": 0.02,
     "hfc": -0.003,
     "energy": -0.003,
 }
@@ -151,36 +151,42 @@ def compute(batch: Batch, settings: Settings, *, block_frames: int) -> dict[str,
     counts = [frame_count(n) for n in batch.n_samples]
     lengths, kind = torch.tensor(counts, device=batch.samples.device), settings.onset_function
     measures = spectrum.measure(
-        batch.samples, block_frames=block_frames, detection=kind or "complex"
+        batch.samples,
+        block_frames=block_frames,
+        detection=kind or ("complex" if settings.classic else None),
     )
     flux = onsets.tame_start(measures.flux, lengths)
     standard_flux = padded.standardize(flux, lengths)
-    mel_flux = onsets.mel_flux(measures.mel_magnitude, lengths)
-    accents = onsets.accents(measures.band_power, lengths)
     if kind == "envelope":
         detection, picked = _envelope_onsets(batch.samples, flux.shape[-1], lengths, settings)
     else:
-        raw = flux if kind == "flux" else onsets.tame_start(measures.detection, lengths)
-        detection = onsets.join_humps(raw)
-        is_flux = kind in (None, "flux")
+        raw = (
+            onsets.tame_start(measures.detection, lengths) if measures.detection.shape[-1] else flux
+        )
+        detection, is_flux = onsets.join_humps(raw), kind in (None, "flux")
         picked = _peak_onsets(
             standard_flux if is_flux else padded.standardize(detection, lengths), lengths, settings
         )
-    detection_acf = periodicity.thresholded_acf(detection, lengths)
     tensors = {
         "level_db": onsets.level_db(measures.band_power),
         "change_db": onsets.change_db(measures.band_power, lengths),
         "flux": standard_flux,
-        **picked,
-        "smooth_flux": onsets.smooth_flux(flux),
-        "mel_flux": mel_flux,
-        "mel_acf": periodicity.running_acf(mel_flux),
         "detection": detection,
-        "detection_acf": detection_acf,
-        "detection_comb": periodicity.comb_filter(detection_acf),
-        "accents": accents.mT,
-        "resonance": periodicity.resonance(accents, lengths),
+        **picked,
     }
+    if settings.classic:
+        mel_flux = onsets.mel_flux(measures.mel_magnitude, lengths)
+        accents = onsets.accents(measures.band_power, lengths)
+        detection_acf = periodicity.thresholded_acf(detection, lengths)
+        tensors |= {
+            "smooth_flux": onsets.smooth_flux(flux),
+            "mel_flux": mel_flux,
+            "mel_acf": periodicity.running_acf(mel_flux),
+            "detection_acf": detection_acf,
+            "detection_comb": periodicity.comb_filter(detection_acf),
+            "accents": accents.mT,
+            "resonance": periodicity.resonance(accents, lengths),
+        }
     if settings.network:
         fine_lengths = (lengths + FINE_STEP - 1) // FINE_STEP
         is_padded = min(counts) < flux.shape[-1]
@@ -237,7 +243,8 @@ def to_host(
     """Copy a batch's features to the host, and cut each track free of its padding."""
     arrays = {name: tensor.contiguous().cpu().numpy() for name, tensor in tensors.items()}
     steps = {**dict.fromkeys(LEAD_S, 1), **STEPS, "clusters": settings.clusters.step_s / FRAME_S}
-    leads_s = LEAD_S | {"detection": DETECTION_LEAD_S[settings.onset_function or "complex"]}
+    usual = "complex" if settings.classic else "flux"
+    leads_s = LEAD_S | {"detection": DETECTION_LEAD_S[settings.onset_function or usual]}
     onset_lead_s = DETECTION_LEAD_S[settings.onset_function or "flux"]
     results = []
     for row, signal in enumerate(signals):
@@ -252,6 +259,7 @@ def to_host(
             for name, step in steps.items()
             if name in arrays
         }
+        series = {name: series["flux"] for name in steps if "odds" not in name} | series
         own = (row, slice(arrays["onset_counts"][row]))
         frames = arrays["onset_frames"][own] + arrays["onset_offsets"][own].astype(np.float64)
         series["onsets"] = Events(
@@ -268,7 +276,9 @@ def fine_level(signal: Signal) -> NDArray[np.float16]:
     """[frame, band] What the network hears, for it to learn from."""
     with torch.inference_mode():
         batch = to_device([signal], CPU, resample_there=False)
-        level = spectrum.measure(batch.samples, block_frames=CPU_BLOCK_FRAMES).fine_level
+        level = spectrum.measure(
+            batch.samples, block_frames=CPU_BLOCK_FRAMES, detection=None
+        ).fine_level
         return level[0].T.half().contiguous().numpy()
 
 

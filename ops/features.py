@@ -30,13 +30,16 @@ class Series:
     def nearest(self, times_s: NDArray[np.float64]) -> NDArray[np.int64]:
         """For each time, the index of the closest value."""
         index = np.rint((times_s - self.start_s) / self.step_s).astype(np.int64)
-        return np.clip(index, 0, len(self) - 1)
+        return np.minimum(np.maximum(index, 0), len(self) - 1)
 
     def between(self, start_s: float, end_s: float) -> Self:
         """The values closest to the moments of that stretch: always at least one."""
-        first, last = self.nearest(np.array([start_s, end_s]))
-        start_s = self.start_s + int(first) * self.step_s
-        return replace(self, values=self.values[first : last + 1], start_s=start_s)
+        first, last = (
+            round(min(max((time_s - self.start_s) / self.step_s, 0), len(self) - 1))
+            for time_s in (start_s, end_s)
+        )
+        start_s = self.start_s + first * self.step_s
+        return type(self)(self.values[first : last + 1], start_s, self.step_s)
 
 
 def join(parts: Sequence[Series]) -> Series:
@@ -66,7 +69,10 @@ class Events:
 
 @dataclass(frozen=True)
 class Features:
-    """Everything that is known of a stretch of audio before any tracker sees it."""
+    """Everything that is known of a stretch of audio before any tracker sees it.
+
+    Without `Settings.classic`, what only the classic members use is just `flux` again.
+    """
 
     start_s: float
     end_s: float

@@ -58,6 +58,8 @@ class Settings:
     envelope: Envelope = field(default_factory=Envelope)
     #: What onsets are picked from and Davies's detection function is. None: flux and complex.
     onset_function: OnsetFunction | None = None
+    #: Whether any member needs the classic onset and periodicity functions.
+    classic: bool = True
     #: Whether to run the network, and the content of its weights file if not the shipped one.
     network: bool = False
     weights: bytes | None = field(default=None, repr=False)

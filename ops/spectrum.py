@@ -85,9 +85,11 @@ def phase_deviation(spectrum: Tensor) -> Tensor:
     return ((error + torch.pi) % (2 * torch.pi) - torch.pi).abs_().mean(-1)
 
 
-def _detect(kind: str, hann: Tensor, hann_power: Tensor, low_magnitude: Tensor) -> Tensor:
-    """One of Davies's five onset detection functions."""
+def _detect(kind: str | None, hann: Tensor, hann_power: Tensor, low_magnitude: Tensor) -> Tensor:
+    """One of Davies's five onset detection functions, or none."""
     low = low_magnitude.shape[-1]
+    if kind in (None, "flux", "envelope"):
+        return hann_power[:, :0, 0]
     if kind == "energy":
         return hann_power[:, CONTEXT:].sum(-1)
     if kind == "hfc":
@@ -100,7 +102,7 @@ def _detect(kind: str, hann: Tensor, hann_power: Tensor, low_magnitude: Tensor) 
     return complex_difference(hann[..., :low], low_magnitude)
 
 
-def _measure_block(samples: Tensor, detection: str) -> Measures:
+def _measure_block(samples: Tensor, detection: str | None) -> Measures:
     hamming, hann = stft(samples)
     low = filters.bins_below(PREDICTION_TOP_HZ)
     hann_power = power(hann)
@@ -118,7 +120,7 @@ def _measure_block(samples: Tensor, detection: str) -> Measures:
     )
 
 
-def measure(samples: Tensor, *, block_frames: int, detection: str = "complex") -> Measures:
+def measure(samples: Tensor, *, block_frames: int, detection: str | None = "complex") -> Measures:
     """Measure every frame of `samples` [track, sample], holding `block_frames` at a time."""
     block_frames += -block_frames % FINE_STEP
     samples = F.pad(samples, (LEAD_IN + CONTEXT * HOP, 0))

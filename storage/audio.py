@@ -88,7 +88,7 @@ class AudioFile:
         self._decoder.check_length(self.duration_s)
 
     def _gathered(self, channels: int) -> Iterator[Mono]:
-        fifo, shape = av.AudioFifo(), None
+        fifo = av.AudioFifo()
         for item in self._decoder.frames():
             if isinstance(item, float):
                 yield from self._drain(fifo, channels)
@@ -96,11 +96,11 @@ class AudioFile:
                     yield np.zeros((channels, min(BLOCK_SAMPLES, silent - start)), dtype=np.float32)
                 continue
             item.pts = None
-            # Streams that were joined end to end may change rate or channels on the way.
-            if shape != (new := (item.sample_rate, item.format.name, item.layout.name)):
+            try:
+                fifo.write(item)
+            except ValueError:  # Streams that were joined may change rate or channels on the way.
                 yield from self._drain(fifo, channels)
-                fifo, shape = av.AudioFifo(), new
-            fifo.write(item)
+                (fifo := av.AudioFifo()).write(item)
             if fifo.samples >= BLOCK_SAMPLES:
                 yield from self._drain(fifo, channels)
         yield from self._drain(fifo, channels)

@@ -152,8 +152,8 @@ class Decoder:
         last: mpeg.Header | None = None
         declared, start, n_frames, n_bytes = None, 0, 0, 0
         for packet in self._packets:
-            header = mpeg.parse_header(bytes(memoryview(packet)[:3]))
-            if header is None or header.size != packet.size:
+            header = mpeg.parse_header((content := bytes(packet))[:3])
+            if header is None or header.size != len(content):
                 if last is None:  # Free format, or layer I: leave it to FFmpeg.
                     yield from self._decode(packet) or ()
                     continue
@@ -164,7 +164,7 @@ class Decoder:
                 start = packet.pos or 0
                 declared = mpeg.declared_frames(self._read_at(start - 1500, min(start, 1500)))
                 self._stated_s = declared * header.samples / header.rate if declared else None
-            last, n_frames, n_bytes = header, n_frames + 1, n_bytes + packet.size
+            last, n_frames, n_bytes = header, n_frames + 1, n_bytes + header.size
             yield from self._decode_or_silence(packet, header)
 
     def _salvaged(

@@ -115,6 +115,7 @@ def front_end(options: Options) -> Settings:
     return Settings(
         **{name: options.constants(name, kind()) for name, kind in FRONT_END.items()},
         onset_function=options.onset_function,
+        classic=bool(set(options.members) - {"neural", *registry.UNAIDED}),
         network="neural" in options.members,
         weights=options.weights,
     )

@@ -16,8 +16,6 @@ from beatquorum.tracker.options import Options
 DECIMALS = 4
 #: Of two beats closer than this, the second is an artefact.
 MIN_INTERVAL_S = 0.03
-#: In a MIDI file, a beat this near a note is on it.
-SNAP_S = 0.035
 
 
 @dataclass(frozen=True)
@@ -65,10 +63,7 @@ def _placed(beats: Floats, features: Features) -> Floats:
     # A note on the very first sample may be placed a moment before it.
     inside = (beats >= features.start_s - MIN_INTERVAL_S) & (beats <= features.end_s)
     beats = beats[inside].clip(features.start_s)
-    if features.is_symbolic and len(notes_s := features.onsets.times_s):
-        nearest_s = timing.nearest(notes_s, beats)
-        return np.where(np.abs(nearest_s - beats) <= SNAP_S, nearest_s, beats)
-    return beats
+    return timing.snapped(beats, features.onsets.times_s) if features.is_symbolic else beats
 
 
 def _evidence(features: Features, options: Options) -> dict[str, Series]:

@@ -65,7 +65,8 @@ def settle(features: Features, options: Options, candidates: Mapping[str, Floats
     )
     c = replace(c, stiffness=c.stiffness * (1 + c.steadiness * float(trust.sum(0).mean())))
     at = bar_pointer.favouring(at, options.given_period_s)
-    return bar_pointer.decode(at, options.period_range_s(c.min_bpm, c.max_bpm), c).times_s
+    path = bar_pointer.decode(at, options.period_range_s(c.min_bpm, c.max_bpm), c)
+    return timing.snapped(path.times_s, features.onsets.times_s)
 
 
 def _ground(features: Features, voters: list[Floats]) -> tuple[Series, Series]:

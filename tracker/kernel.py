@@ -1,6 +1,7 @@
 """What the compiled inner loops share: their decorator, array types and constants."""
 
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,7 +19,11 @@ _Constants = TypeVar("_Constants")
 
 def for_kernel(constants: _Constants) -> _Constants:
     """A dataclass of numbers as a record, which a kernel can read by the same names."""
-    described: Any = constants
-    layout = [(field.name, field.type) for field in fields(described)]
+    return cast(_Constants, _record(cast(Any, constants)))
+
+
+@lru_cache(maxsize=64)
+def _record(constants: Any) -> Any:
+    layout = [(field.name, field.type) for field in fields(constants)]
     row = tuple(getattr(constants, name) for name, _ in layout)
-    return cast(_Constants, np.array([row], dtype=layout).view(np.recarray)[0])
+    return np.array([row], dtype=layout).view(np.recarray)[0]

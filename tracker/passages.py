@@ -55,11 +55,9 @@ def find(features: Features, options: Options) -> list[tuple[float, float]]:
 
 def note_times_s(features: Features, constants: Constants) -> Floats:
     """The moments at which something audible clearly begins."""
-    change, level, frame_s = (
-        features.change_db.values,
-        features.level_db.values,
-        features.flux.step_s,
-    )
+    # The two are a frame apart, so a stretch of a track may hold one more of either.
+    count, frame_s = min(len(features.change_db), len(features.level_db)), features.flux.step_s
+    change, level = features.change_db.values[:count], features.level_db.values[:count]
     loudness = maximum_filter1d(level, 9)
     masker = maximum_filter1d(level, 2 * round(constants.masking_s / frame_s) + 1)
     is_note = (change >= constants.change_db) & (change == maximum_filter1d(change, 11))

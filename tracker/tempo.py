@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beatquorum.evaluation.measures import median
 from beatquorum.tracker.kernel import Floats, Floats32
 from beatquorum.tracker.options import FASTEST_BPM, SLOWEST_BPM, Options
 
@@ -30,11 +31,11 @@ def fit_bpm(times_s: Floats) -> float | None:
     )
     # Weighted by length, up to that of a slow beat: one long rest is no tempo.
     commonest = np.argmax((high - low) * np.exp(logs).clip(max=1.5))
-    typical = np.median(logs[low[commonest] : high[commonest]])
+    typical = median(logs[low[commonest] : high[commonest]])
     deviation = np.abs(np.log(intervals) - typical)
     # In steady music even a small jump, as at an edit, ends a run.
-    jitter = np.median(deviation[deviation <= SAME_TEMPO])
-    regular = deviation <= np.clip(8 * jitter, SAME_TEMPO / 4, SAME_TEMPO)
+    jitter = median(deviation[deviation <= SAME_TEMPO])
+    regular = deviation <= min(max(8 * jitter, SAME_TEMPO / 4), SAME_TEMPO)
     run = np.append(0, np.cumsum(~regular))
     size = np.bincount(run)
     number = np.arange(len(times_s), dtype=np.float64)

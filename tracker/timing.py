@@ -7,6 +7,8 @@ import numpy as np
 from beatquorum.ops.features import Series
 from beatquorum.tracker.kernel import Floats, Ints, kernel
 
+SNAP_S = 0.035
+
 
 def vertex(left: Floats, middle: Floats, right: Floats) -> Floats:
     """Where the parabola through three values peaks, within one step of the middle one."""
@@ -37,6 +39,14 @@ def peak_times_s(onsets: Series, frames: Ints) -> Floats:
 def nearest(marks_s: Floats, times_s: Floats) -> Floats:
     """For each time, the closest of the marks, of which there is at least one."""
     return marks_s[np.searchsorted((marks_s[1:] + marks_s[:-1]) / 2, times_s)]
+
+
+def snapped(beats_s: Floats, onsets_s: Floats) -> Floats:
+    """Each beat, moved onto an onset if there is one within `SNAP_S`."""
+    if not len(onsets_s):
+        return beats_s
+    nearest_s = nearest(onsets_s, beats_s)
+    return np.where(np.abs(nearest_s - beats_s) <= SNAP_S, nearest_s, beats_s)
 
 
 def lag_range(periods_s: tuple[float, float], step_s: float, n_lags: int) -> tuple[int, int]:

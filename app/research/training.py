@@ -27,7 +27,7 @@ from beatquorum.tracking import PathLike
 
 MIN_TRACKS = 5
 HELD_BACK_SHARE = 0.25
-LEARNING_RATE = 5e-4
+LEARNING_RATE = 1e-3
 #: The default number of steps: so many for each minute of music, within these limits.
 STEPS_PER_MINUTE, MIN_STEPS, MAX_STEPS = 10, 200, 3000
 #: Long tracks are cut into pieces of this length, and at most this many are held, in about 1 GB.

@@ -1,6 +1,6 @@
 """Rebuild the shipped weights, confidence.json and docs/study.md, and print their figures.
 
-python -m bench.weights DATA [--work FOLDER] [weights] [confidence] [study] [selective]
+python -m bench.weights DATA [weights] [confidence] [study] [selective]
 """
 
 import argparse
@@ -24,9 +24,8 @@ if __name__ == "__main__":
         "data", type=Path, help="the folder that holds clips/, short/ and symbolic/"
     )
     parser.add_argument("parts", nargs="*", help="by default all")
-    parser.add_argument("--work", type=Path, default=ROOT / "build/weights", help="kept for reuse")
     arguments = parser.parse_args()
-    data, work = arguments.data.resolve(), arguments.work
+    data, work = arguments.data.resolve(), training.WORK
     parts = arguments.parts or ["weights", "confidence", "study", "selective"]
     torch.set_num_threads(1)
     if "weights" in parts:
@@ -40,7 +39,6 @@ if __name__ == "__main__":
         shutil.copyfile(shipped, network.SHIPPED)
     if {"confidence", "selective"} & set(parts):
         results = out_of_fold.hear(data, work)
-        results.to_pickle(work / "results.pickle")
     if "confidence" in parts:
         out_of_fold.print_accuracy(data, results)
         out_of_fold.fit_confidence(results)

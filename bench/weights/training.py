@@ -1,4 +1,4 @@
-"""Training the shipped network, and one for each fold. All that is made is kept in `work`."""
+"""Training the shipped network, and one for each fold. What is made is kept for the next time."""
 
 import random
 from collections import defaultdict
@@ -20,6 +20,7 @@ from beatquorum.tracker.records import Marks
 from bench import corpus
 from bench.weights import rendered
 
+WORK = Path(__file__).resolve().parents[2] / "build/weights"
 FOLDS = 5
 STEPS = 5000
 LEARNING_RATE = 0.007

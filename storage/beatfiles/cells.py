@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from beatquorum.storage.errors import InputError
 
+_COMMA_HEADER = re.compile(r"(?=.*(time|beat|pos|label))[^,\d]+(,[^,\d ][^,\d]*)+", re.IGNORECASE)
 _COMMENT = ("#", "%", "//", "\\")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+)?)")
@@ -45,7 +46,7 @@ def split(text: str) -> list[Row]:
         if not line.lower().lstrip('"').startswith("sep=")
     ]
     numeric = [line for _, line in lines if re.match(r"[\s\"',;|=]*[-+]?[.,]?\d", line)]
-    delimiter = _delimiter(numeric or [line for _, line in lines])
+    delimiter = _delimiter(numeric or [line for _, line in lines], lines[0][1] if lines else "")
     rows = [Row(line_number, _cells(line, delimiter)) for line_number, line in lines]
     width = max((len(row.cells) for row in rows), default=0)
     used = [at for at in range(width) if any(any(row.cells[at : at + 1]) for row in rows)]
@@ -65,7 +66,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(lines: list[str], header: str = "") -> str:
     unquoted = [re.sub(r'"[^"]*"', "_", line).strip(" ") for line in lines]
     for delimiter in ";\t|":
         having = sum(delimiter in line.strip("\t") for line in unquoted)
@@ -75,6 +76,8 @@ def _delimiter(lines: list[str]) -> str:
     with_comma = [line for line in unquoted if "," in line]
     if not with_comma:
         return " " if not any(_UNIT.search(line) for line in unquoted) else ";"
+    if _COMMA_HEADER.fullmatch(header) and len(with_comma) == len(lines):
+        return ","
     heads = [line.split()[0] for line in with_comma]
     if all(re.fullmatch(r"[-+]?[\d:]*,\d+([eE][-+]?\d+)?", head) for head in heads):
         _refuse_if_two_columns(unquoted)

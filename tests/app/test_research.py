@@ -153,7 +153,7 @@ def test_training_adopts_only_weights_that_are_better(tmp_path, store, night):
     beatquorum.add_annotations(tmp_path / "music", store=store)
     assert not beatquorum.train(store=store, steps=1).adopted
     assert night(tmp_path / "music", store=store).n_analyzed == 0
-    done = beatquorum.train(store=store, steps=60)
+    done = beatquorum.train(store=store, steps=120)
     assert (done.adopted, done.n_learned, done.n_held_back) == (True, 4, 2)
     assert done.before["f_measure"] < 0.2 < 0.8 < done.after["f_measure"]
     assert night(tmp_path / "music", store=store).n_analyzed == 6

@@ -12,8 +12,13 @@ from tests.signals import click_times, errors
 
 def match_text(beats_s, *, signature="3/4", units=1):
     """One note to a beat, after an upbeat. The fifth beat is a rest."""
-    lines = ["info(matchFileVersion,1.0.0).", "info(piece,Sonata, first part).", "info(midiClockUnits,500).",
-             "info(midiClockRate,500000).", f"scoreprop(timeSignature,{signature},0:1,0,{-units}.0)."]  # fmt: skip
+    lines = [
+        "info(matchFileVersion,1.0.0).",
+        "info(piece,Sonata, first part).",
+        "info(midiClockUnits,500).",
+        "info(midiClockRate,500000).",
+        f"scoreprop(timeSignature,{signature},0:1,0,{-units}.0).",
+    ]
     length = int(signature.split("/")[0]) // units
     for number, time_s in enumerate(beats_s):
         (bar, place), at, tick = (

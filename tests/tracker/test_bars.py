@@ -12,7 +12,7 @@ from beatquorum.ops.grid import FINE_FRAME_S, TEMPO_BINS
 from beatquorum.ops.settings import OnsetFunction
 from beatquorum.tracker import bar_pointer
 from beatquorum.tracker.spectral_change import Representation
-from tests.signals import RATE, click_times, clicks, errors, music
+from tests.signals import RATE, bursts, click_times, clicks, errors, music
 
 
 def analyze(samples, **options):
@@ -53,8 +53,9 @@ def test_the_decoder_follows_a_change_of_bar_length_at_any_tempo(bpm):
 
 
 def test_the_pattern_of_a_shuffle_is_on_thirds_of_the_beat():
-    sound, _ = band(click_times(96, 48, 0.5), np.random.default_rng(0), swing=2 / 3)
-    found = beatquorum.pattern(sound, sample_rate=RATE)
+    beats_s = click_times(96, 48)
+    sound = bursts(np.sort(np.append(beats_s, beats_s + 60 / 96 * 2 / 3)))
+    found = beatquorum.pattern(sound, sample_rate=RATE, count_in=beats_s[:4])
     expected = np.sort(np.append(np.arange(4), np.arange(4) + 2 / 3)) / 4
     np.testing.assert_allclose(found.places, expected, atol=0.012)
 

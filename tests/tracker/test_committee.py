@@ -14,9 +14,9 @@ from tests import signals
 
 def test_a_member_that_crashes_is_noted_and_left_out_of_the_means(monkeypatch):
     monkeypatch.setattr(members.load("ellis"), "track", lambda *_: 1 / 0)
-    result = beatquorum.analyze(signals.music(), sample_rate=signals.RATE)
+    result = beatquorum.analyze(signals.music(), sample_rate=signals.RATE, select="maxma")
     assert result.errors == {"ellis": "ZeroDivisionError: division by zero"}
-    assert len(result.agreement) == 10
+    assert len(result.agreement) == 15
     assert result.mma_bits == pytest.approx(
         np.mean([p.information_gain_bits for p in result.agreement])
     )

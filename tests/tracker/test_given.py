@@ -33,7 +33,7 @@ def test_a_given_beat_stays_and_has_no_neighbour_beside_it(member):
 @pytest.mark.parametrize("member", DEFAULT_COMMITTEE)
 def test_one_beat_settles_a_phase_that_is_open(member):
     for phase in (0, 0.3):
-        options = {"member": member, "from_beats": 7 + phase, "max_bpm": 120}
+        options = {"member": member, "from_beats": 7 + phase, "min_bpm": 85, "max_bpm": 120}
         beats = beatquorum.analyze(clicks(200, 50), sample_rate=RATE, **options).beats
         assert np.abs(errors(7 + phase + 0.6 * np.arange(-2, 3), beats)).max() < 0.03
 

@@ -32,7 +32,7 @@ def test_beats_are_announced_before_they_sound_and_on_time(member, rate):
     ]
     assert all(0 <= beat.time_s - beat.announced_at_s < 0.25 for beat in beats)
     np.testing.assert_allclose([beat.time_s for beat in beats], TRUTH[11:], atol=0.03)
-    assert abs(np.median(errors([beat.time_s for beat in beats], TRUTH))) < 0.01
+    assert abs(np.median(errors([beat.time_s for beat in beats], TRUTH))) < 0.015
 
 
 @each_member

@@ -68,6 +68,9 @@ def general_periods(
     lag = np.arange(comb.values.shape[1])
     mode = constants.preferred_period_s / frame_s
     output = comb.values * lag * np.exp(-0.5 * (lag / mode) ** 2)
+    if lags[1] < 2.2 * lags[0]:
+        # A range of one octave holds no pair of peaks, so the faster partner is sought outside it.
+        output *= np.maximum(comb.values[:, lag // 2], comb.values[:, (lag + 1) // 2])
     output /= output.sum(1, keepdims=True) + 1e-30
     return np.array([_duple_peak(row, *lags, constants.pair_weight) for row in output])
 

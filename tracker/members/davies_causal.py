@@ -45,6 +45,7 @@ class Follower:
         self._general: deque[float] = deque(maxlen=c.steady_frames)
         self._centre, self._metre, self._due = 0.0, 4, 0.0
         self._grid: Grid | None = None
+        self._given_period_s = options.given_period_s
 
     def follow(self, onsets: Floats, now: int, frame_s: float) -> Grid | None:
         c = self._c
@@ -62,6 +63,7 @@ class Follower:
         c, values = self._c, acf.astype(np.float32)
         lags = timing.lag_range(self._periods_s, frame_s, comb.COMB_STEP)
         output = Series((values @ comb.templates())[None], 0.0, 1.0)
+        self._centre = self._centre or (self._given_period_s or 0.0) / frame_s
         general = float(davies.general_periods(output, frame_s, lags, c)[0])
         self._general.append(general)
         sigma = c.period_sigma_s / frame_s

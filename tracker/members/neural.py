@@ -7,7 +7,7 @@ tracking", EUSIPCO 2019, in outline. The network, its weights and the decoder ar
 from dataclasses import dataclass
 
 from beatquorum.ops.features import Features, Series
-from beatquorum.tracker import bar_pointer
+from beatquorum.tracker import bar_pointer, timing
 from beatquorum.tracker.kernel import Floats
 from beatquorum.tracker.options import Options
 
@@ -22,7 +22,9 @@ def track(features: Features, options: Options) -> Floats:
     """The best path through the network's odds of beats, downbeats and periods."""
     assert features.odds, "choices.front_end() runs the network for this member"
     assert features.period_odds
-    return decode(features.odds, features.period_odds, options).times_s
+    path = decode(features.odds, features.period_odds, options)
+    # The network's frames are 20 ms apart, and its peaks wide. An onset is timed far better.
+    return timing.snapped(path.times_s, features.onsets.times_s)
 
 
 def decode(odds: Series, period_odds: Series, options: Options) -> bar_pointer.Path:

@@ -219,6 +219,7 @@ export class Painter {
     pen.lineWidth = 1.5;
     pen.stroke();
     pen.lineWidth = 1;
+    this.#fill("panel", [GUTTER, top, 28, height], 0.9);
     this.#colour("muted");
     this.#text(high.toFixed(0), GUTTER + 4, { top, height: 16 });
     this.#text(low.toFixed(0), GUTTER + 4, { top: top + height - 16, height: 16 });
