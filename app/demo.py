@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatquorum.storage.exports.destination import Destination
+from beatquorum.tracker.synthesis import decay
 
 RATE = 22050
 Sound = NDArray[np.float64]
@@ -84,29 +85,24 @@ def _add(mix: Sound, time_s: float, sound: Sound) -> None:
     target += sound[: len(target)]
 
 
-def _fade(length_s: float) -> tuple[Sound, Sound]:
-    time_s = np.arange(int(length_s * RATE)) / RATE
-    return time_s, np.exp(-4 * time_s / length_s) * (1 - time_s / length_s)
-
-
 def _kick() -> Sound:
-    time_s, fade = _fade(0.25)
+    time_s, fade = decay(0.25, RATE)
     falling: Sound = np.sin(2 * np.pi * (50 * time_s + 3 * (1 - np.exp(-40 * time_s))))
     return falling * fade
 
 
 def _snare(rng: np.random.Generator) -> Sound:
-    time_s, fade = _fade(0.15)
+    time_s, fade = decay(0.15, RATE)
     return (0.5 * rng.standard_normal(len(fade)) + 0.6 * np.sin(2 * np.pi * 190 * time_s)) * fade
 
 
 def _hat(rng: np.random.Generator) -> Sound:
-    _, fade = _fade(0.05)
+    _, fade = decay(0.05, RATE)
     return np.diff(rng.standard_normal(len(fade) + 1)) * fade
 
 
 def _note(semitones: int, length_s: float, attack_s: float = 0.003) -> Sound:
-    time_s, fade = _fade(length_s)
+    time_s, fade = decay(length_s, RATE)
     phase = 2 * np.pi * 220 * 2 ** (semitones / 12) * time_s
     tone = sum(np.sin(k * phase) / k**1.5 for k in range(1, 6))
     note: Sound = tone * fade * (time_s / attack_s).clip(max=1)

@@ -1,6 +1,6 @@
-"""What a night costs at scale, and what a kill costs. It takes about 20 minutes and 8 GB of disk.
+"""What a night costs at scale, and what a kill costs. It takes about 15 minutes and 8 GB of disk.
 
-python bench/nights.py [scale] [memory] [long] [kills] [--formats FOLDER]
+python -m bench.nights [scale] [memory] [long] [kills] [--formats FOLDER]
 """
 
 import argparse
@@ -25,6 +25,7 @@ import soundfile
 
 import beatquorum
 from beatquorum import demo
+from beatquorum.editor.shelf import Shelf
 from beatquorum.flows import server
 from beatquorum.flows.catalogue import Catalogue
 from beatquorum.flows.request import recipe
@@ -113,6 +114,14 @@ def scale(work: Path) -> None:
     print(f"  as a command: {best_s(lambda: cli('run', music, '--store', store)):.2f} s")
     for arguments in (["rank"], ["status"], ["show", "song 77777.mp3"]):
         print(f"{arguments[0]}: {best_s(lambda a=arguments: cli(*a, '--store', store)):.2f} s")
+    shelf = Shelf(StoreFolder(store))
+    first_s, search_s = (
+        best_s(lambda w=words: shelf.page(w, "open", "mma", 0, 100), 1)
+        for words in ("", "song 777")
+    )
+    print(f"The editor's library: {first_s:.2f} s to open, {search_s:.2f} s for a search")
+    report_s = best_s(lambda: beatquorum.report(work / "report.html", store=store), 1)
+    print(f"report: {report_s:.1f} s, {(work / 'report.html').stat().st_size / 1e6:.2f} MB")
     files = list(store.rglob("*.parquet"))
     print(f"Store: {len(files)} files, {sum(f.stat().st_size for f in files) / 1e9:.2f} GB")
 
@@ -134,7 +143,7 @@ def watched(*arguments: object) -> tuple[float, float, float]:
 
 def memory(work: Path) -> None:
     clip = song(work / "clip.wav", beats=16)
-    for count in (1500, 15_000):
+    for count in (1000, 8000):
         music = links(work / f"clips{count}", clip, count)
         _, flow, _ = watched("run", music, "--store", work / f"store{count}")
         print(f"Analysing {count:,} short clips: the flow peaks at {flow:.0f} MB")
@@ -172,7 +181,7 @@ def kills(work: Path, count: int = 50) -> None:
             process = psutil.Popen(
                 [*COMMAND, "run", music, "--store", store, "--force"], stderr=DEVNULL
             )
-            deadline = time.monotonic() + rng.uniform(0.3, 9)
+            deadline = time.monotonic() + rng.uniform(0.3, 7)
             # Commits are brief, so every other kill waits for one to be under way.
             staging = store / ".work" / "staging"
             while time.monotonic() < deadline or (number % 2 and not any(staging.glob("*@*"))):

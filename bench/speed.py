@@ -1,6 +1,6 @@
 """The whole committee against its peers: file to beats, warm, on one core, in one run.
 
-python bench/speed.py CLIPS --peers-python PYTHON
+python -m bench.speed CLIPS --peers-python PYTHON
 """
 
 import argparse
@@ -14,14 +14,21 @@ from pathlib import Path
 
 THREADS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 BASELINE = "essentia"
+PEERS = ("essentia", "librosa", "madmom")
+#: madmom is so slow that it gets every so-manyth file.
+MADMOM_EVERY = 10
 LABELS = {
     "essentia": "Essentia BeatTrackerMultiFeature",
     "librosa": "librosa beat_track",
+    "madmom": "madmom RNN and DBN",
     "beatquorum": "beatquorum, whole committee",
+    "neural": "beatquorum, `neural` alone",
+    "neural-samples": "The same, from samples in memory",
+    "decoding": "Decoding alone",
 }
 
 
-def tracker(name: str) -> Callable[[str], float]:
+def tracker(name: str, paths: list[str]) -> Callable[[str], float]:
     """A function that decodes and tracks one file, and returns the file's length in seconds."""
     if name == "essentia":
         import essentia.standard as essentia
@@ -39,11 +46,34 @@ def tracker(name: str) -> Callable[[str], float]:
             librosa.beat.beat_track(y=samples, sr=rate)
             return len(samples) / rate
 
-    else:
-        import beatquorum
+    elif name == "madmom":
+        import essentia.standard as essentia
+        from madmom.features import beats
+
+        network, decoder = beats.RNNBeatProcessor(), beats.DBNBeatTrackingProcessor(fps=100)
 
         def track(path: str) -> float:
-            return beatquorum.analyze(path, device="cpu").duration_s
+            samples = essentia.MonoLoader(filename=path)()
+            decoder(network(samples))
+            return len(samples) / 44100
+
+    else:
+        import beatquorum
+        from beatquorum.flows.pipeline import Source
+        from beatquorum.tracker.options import Options
+
+        def decoded(path: str) -> list:
+            return list(Source(path).pieces(Options()))
+
+        held = {path: decoded(path)[0] for path in paths if name == "neural-samples"}
+        choices = {"device": "cpu", "member": None if name == "beatquorum" else "neural"}
+
+        def track(path: str) -> float:
+            if name == "decoding":
+                return sum(piece.duration_s for piece in decoded(path))
+            if own := held.get(path):
+                return beatquorum.analyze(own.samples, sample_rate=own.rate, **choices).duration_s
+            return beatquorum.analyze(path, **choices).duration_s
 
     return track
 
@@ -52,8 +82,9 @@ def measure(name: str, paths: list[str]) -> float:
     """Times real time, in this process."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    track = tracker(name)
-    for path in paths[:3]:
+    paths = paths[:: MADMOM_EVERY if name == "madmom" else 1]
+    track = tracker(name, paths)
+    for path in paths[: 1 if name == "madmom" else 3]:
         track(path)
     started = time.perf_counter()
     return sum(map(track, paths)) / (time.perf_counter() - started)
@@ -69,7 +100,7 @@ def main() -> None:
     found = Path(arguments.clips).rglob("*") if arguments.clips else ()
     paths = sorted(str(path) for path in found if path.suffix in (".mp3", ".flac", ".wav"))
     if not paths:
-        parser.error("there is no music there; with make, pass CLIPS=FOLDER")
+        parser.error("there is no music there; with make, pass DATA=FOLDER")
     paths = paths[:: max(1, len(paths) // arguments.files)]
     if arguments.only:
         print(json.dumps(measure(arguments.only, paths)))
@@ -77,7 +108,7 @@ def main() -> None:
     print(f"{len(paths)} files\n\n| System | Times real time | Against Essentia |\n|---|---|---|")
     speeds = {}
     for name, label in LABELS.items():
-        python = sys.executable if name == "beatquorum" else arguments.peers_python
+        python = arguments.peers_python if name in PEERS else sys.executable
         command = [python, *sys.argv, "--only", name]
         output = subprocess.check_output(command, env=os.environ | dict.fromkeys(THREADS, "1"))
         speeds[name] = json.loads(output.splitlines()[-1])

@@ -1,9 +1,9 @@
 """Metre and downbeats, for any sequence of beats.
 
-The evidence that a beat starts a bar is the network's or, after Davies 2007, the change in the
-spectrum across it. Davies takes one bar length and one phase for a whole excerpt. Here a path
-through the places of the bar may change both, at a cost, since one missed beat would otherwise
-spoil half a track.
+The evidence that a beat starts a bar is, after Davies 2007, the change in the spectrum across
+it, and the network's odds where there are any. Davies takes one bar length and one phase for a
+whole excerpt. Here a path through the places of the bar may change both, at a cost, since one
+missed beat would otherwise spoil half a track.
 """
 
 from collections.abc import Mapping
@@ -29,30 +29,28 @@ POINTS_PER_BEAT = 12
 
 @dataclass(frozen=True)
 class Constants:
-    #: `auto` is the network's if `neural` is on the committee.
+    #: `auto` adds the network's if `neural` is on the committee.
     evidence: Literal["auto", "spectra"] = "auto"
     representation: Representation = "spectrogram"
     #: The cost of a change of bar length, and of a bar that is cut short, in log odds. A very
     #: high one gives the thesis's single phase.
-    metre_cost: float = within(0, 1e9, default=6.0)
-    slip_cost: float = within(0, 1e9, default=8.0)
+    metre_cost: float = within(0, 1e9, default=8.0)
+    slip_cost: float = within(0, 1e9, default=10.0)
     #: What each beat pays in a bar of 2 or of 3, against one of 4.
     duple_cost: float = within(0, 10, default=0.3)
     triple_cost: float = within(0, 10, default=0.1)
-    #: What the network's downbeats gain, besides their log odds.
-    downbeat_bonus: float = within(-5, 5, default=0.0)
+    #: Beside the network's log odds: what a downbeat gains, and the weight of the other evidence.
+    downbeat_bonus: float = within(-5, 5, default=0.5)
+    change_weight: float = within(0, 10, default=0.6)
     #: The weight of the onset function's preference for groups of 3 (equation 3.24).
     grouping_weight: float = within(0, 20, default=2.0)
-
-
-def uses_spectra(options: Options) -> bool:
-    is_asked = options.constants("bars", Constants()).evidence == "spectra"
-    return is_asked or "neural" not in options.members
 
 
 def low_band(audio: Series) -> Series:
     """The audio at the rate of the beat-synchronous spectra."""
     rate = spectral_change.RATE
+    if audio.step_s == 1 / rate:
+        return audio
     values = soxr.resample(audio.values, round(1 / audio.step_s), rate, quality="LQ")
     return Series(np.append(values, np.float32(0)), audio.start_s, 1 / rate)
 
@@ -62,15 +60,17 @@ def places(beats_s: Floats, evidence: Mapping[str, Series], options: Options) ->
     c = options.constants("bars", Constants())
     if len(beats_s) < MIN_BEATS and not options.is_count_in:
         return None
-    if "low_band" in evidence:
-        change = spectral_change.changes(evidence["low_band"], beats_s, c.representation)
-        odds = (change - change.mean()) / (change.std() + 1e-9)
-        triple_cost = c.triple_cost - c.grouping_weight * triple_grouping(evidence, beats_s)
-        costs = {3: triple_cost, 4: 0.0}
-    else:
-        at = evidence["odds"].values[evidence["odds"].nearest(beats_s)].astype(np.float64)
-        odds = bar_pointer.downbeat_share(at) + c.downbeat_bonus
-        costs = {2: c.duple_cost, 3: c.triple_cost, 4: 0.0}
+    change = spectral_change.changes(evidence["low_band"], beats_s, c.representation)
+    odds, grouping = (
+        (change - change.mean()) / (change.std() + 1e-9),
+        triple_grouping(evidence, beats_s),
+    )
+    costs = {3: c.triple_cost - c.grouping_weight * grouping, 4: 0.0}
+    if c.evidence == "auto" and (network := evidence.get("odds")):
+        near = network.values.take(network.nearest(beats_s) + np.c_[-1:2], axis=0, mode="clip")
+        odds = c.change_weight * odds + c.downbeat_bonus
+        odds += bar_pointer.downbeat_share(near.max(0).astype(np.float64))
+        costs = {2: c.duple_cost, 3: -c.change_weight * grouping, 4: 0.0}
     if options.is_count_in:
         for number, time_s in enumerate(timing.nearest(beats_s, np.array(options.given_s))):
             odds[beats_s == time_s] = -1e3 if number else 1e3

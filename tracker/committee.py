@@ -55,7 +55,7 @@ def hear(
     if options.select == "consensus" and len(candidates) > 1:
         found = [_placed(consensus.settle(*task, candidates), task[0]) for task in tasks]
         settled = tidy(np.concatenate([np.empty(0), *found]))
-    evidence = _evidence(features, options)
+    evidence = evidence_of(features)
     return Hearing(features.start_s, features.end_s, candidates, errors, settled, evidence)
 
 
@@ -66,12 +66,10 @@ def _placed(beats: Floats, features: Features) -> Floats:
     return timing.snapped(beats, features.onsets.times_s) if features.is_symbolic else beats
 
 
-def _evidence(features: Features, options: Options) -> dict[str, Series]:
-    evidence = {"detection": features.detection}
+def evidence_of(features: Features) -> dict[str, Series]:
+    evidence = {"detection": features.detection, "low_band": bars.low_band(features.audio)}
     if features.odds and features.period_odds:
         evidence |= {"odds": features.odds, "period_odds": features.period_odds}
-    if bars.uses_spectra(options):
-        evidence["low_band"] = bars.low_band(features.audio)
     return evidence
 
 

@@ -36,7 +36,7 @@ def retrack(
         for piece in pieces
         if piece.start_s < end_s and piece.end_s > start_s
     ]
-    beats_s = verdict.judge(committee.join(hearings), options).beats if hearings else own_s
+    beats_s = verdict.select(committee.join(hearings), options) if hearings else own_s
     fixed_s = np.unique(np.concatenate([before_s, own_s, after_s]))
     period_s = np.median(np.diff(beats_s)) if len(beats_s) > 1 else 0.5
     new_s = beats_s[(beats_s >= start_s) & (beats_s <= end_s) & ~np.isin(beats_s, own_s)]

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from beatquorum.ops.features import Series
@@ -33,13 +34,13 @@ def _constant_q_kernels() -> NDArray[np.complex128]:
 
 def spectra(segments: list[Floats32], representation: Representation) -> Floats:
     """[beat, bin] For each beat's samples, a spectrum that adds up to 1."""
-    frames = np.zeros((len(segments), FFT_SIZE))
+    frames = np.zeros((len(segments), FFT_SIZE), dtype=np.float32)
     for frame, whole in zip(frames, segments, strict=True):
         segment = whole[:FFT_SIZE]
         taper = np.hanning(len(segment)) if representation == "spectrogram" else 1
         frame[(FFT_SIZE - len(segment)) // 2 :][: len(segment)] = segment * taper
     if representation == "spectrogram":
-        magnitude = np.abs(np.fft.rfft(frames))
+        magnitude = np.abs(fft.rfft(frames))
         magnitude = (magnitude - uniform_filter1d(magnitude, THRESHOLD_BINS)).clip(0)
     else:
         magnitude = np.abs(frames @ _constant_q_kernels())
@@ -47,7 +48,7 @@ def spectra(segments: list[Floats32], representation: Representation) -> Floats:
             magnitude = magnitude.reshape(len(frames), OCTAVES, -1).sum(1)
         if representation == "chroma12":
             magnitude = magnitude.reshape(len(frames), 12, -1).sum(2)
-    magnitude += 1e-6 * magnitude.mean(1, keepdims=True) + 1e-30
+    magnitude += 1e-6 * magnitude.mean(1, keepdims=True) + 1e-20
     normalised: Floats = magnitude / magnitude.sum(1, keepdims=True)
     return normalised
 

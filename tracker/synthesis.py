@@ -1,13 +1,15 @@
-"""Simple sounds: a struck string for notes, three drums, and clicks."""
+"""Simple sounds: a struck string for notes, three drums, and clicks. It needs no numba."""
 
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beatquorum.tracker.kernel import Floats, Floats32
 from beatquorum.tracker.records import Notes
 
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
 #: General MIDI's numbers. Other drums sound like the one of these that they are most like.
 KICK, SNARE, HAT = 36, 38, 42
 KICKS, SNARES = (35, 36, 41, 43, 45), (37, 38, 39, 40, 47, 48, 50, *range(60, 67))
@@ -34,7 +36,8 @@ def strike(
     return mix
 
 
-def _fade(length_s: float, rate: int) -> tuple[Floats, Floats]:
+def decay(length_s: float, rate: int) -> tuple[Floats, Floats]:
+    """The time of each sample of a struck sound, and its envelope."""
     time_s = np.arange(int(length_s * rate)) / rate
     return time_s, np.exp(-4 * time_s / length_s) * (1 - time_s / length_s)
 
@@ -44,14 +47,14 @@ def drum(pitch: int, rate: int) -> Floats32:
     """A kick, a snare or a hi-hat, with a peak of about 1."""
     noise = np.random.default_rng(0).standard_normal(rate)
     if pitch in KICKS:
-        time_s, fade = _fade(0.25, rate)
+        time_s, fade = decay(0.25, rate)
         sound = np.sin(2 * np.pi * (50 * time_s + 3 * (1 - np.exp(-40 * time_s))))
         sound += 0.2 * noise[: len(fade)] * np.exp(-400 * time_s)
     elif pitch in SNARES:
-        time_s, fade = _fade(0.15, rate)
+        time_s, fade = decay(0.15, rate)
         sound = 0.25 * noise[: len(fade)] + 0.4 * np.sin(2 * np.pi * 190 * time_s)
     else:
-        _, fade = _fade(0.05, rate)
+        _, fade = decay(0.05, rate)
         sound = 0.1 * np.diff(noise[: len(fade) + 1])
     return np.asarray(sound * fade, dtype=np.float32)
 
@@ -59,14 +62,14 @@ def drum(pitch: int, rate: int) -> Floats32:
 @cache
 def click(frequency_hz: float, rate: int) -> Floats32:
     """A short blip, with a peak of about 1."""
-    time_s, fade = _fade(0.04, rate)
+    time_s, fade = decay(0.04, rate)
     return (np.sin(2 * np.pi * min(frequency_hz, 0.4 * rate) * time_s) * fade).astype(np.float32)
 
 
 @lru_cache(maxsize=256)
 def string(pitch: int, rate: int) -> Floats32:
     """Partials that die away the sooner the higher they are, after the thud of a hammer."""
-    time_s, fade = _fade(STRING_S, rate)
+    time_s, fade = decay(STRING_S, rate)
     time_s = time_s.astype(np.float32)
     hz = 440 * 2 ** ((pitch - 69) / 12)
     sound = 0.1 * np.random.default_rng(pitch).standard_normal(len(fade)) * np.exp(-150 * time_s)

@@ -51,6 +51,13 @@ def judge(hearing: Hearing, options: Options) -> Analysis:
     )
 
 
+def select(hearing: Hearing, options: Options) -> Floats:
+    """The beats that `judge` would select, with none of the rest where that can be spared."""
+    if hearing.consensus is None or len(hearing.consensus) < 2:
+        return judge(hearing, options).beats
+    return given.pin(hearing.consensus, np.array(options.given_s))
+
+
 def by_maxma(candidates: Mapping[str, Floats], agreement: Agreement) -> Analysis:
     """All that follows from the members' beats alone."""
     spans = zip(pairwise(agreement.edges_s.tolist()), agreement.window_mma_bits, strict=True)

@@ -77,11 +77,12 @@ class Desk:
         def make(path: str) -> list[Features]:
             from beatquorum.flows import pipeline
             from beatquorum.ops import devices, extract
+            from beatquorum.tracker import bars
 
             with devices.one_thread():
                 pieces = pipeline.features_of(pipeline.Source(path), self._options(), extract.CPU)
-                # No member of the default committee needs the samples, which are most of it.
-                return [replace(piece, audio=piece.flux) for piece in pieces]
+                # The samples are most of it, and the default committee needs only their low band.
+                return [replace(piece, audio=bars.low_band(piece.audio)) for piece in pieces]
 
         return self._once("features", track, make)
 
@@ -93,11 +94,12 @@ class Desk:
     def retrack(
         self, track: Row, beats_s: Floats, given_s: list[float], span_s: tuple[float, float]
     ) -> tuple[Floats, Ints | None]:
-        """The whole track's beats, new within the span, and the network's places in the bar."""
-        from beatquorum.tracker import bars, retrack
+        """The whole track's beats, new within the span, and their places in the bar."""
+        from beatquorum.tracker import bars, committee, retrack
 
         options, pieces = self._options(from_beats=given_s), self._pieces(track)
         check_range(options, span_s)
         found = retrack.retrack(pieces, options, beats_s, span_s)
-        odds = features.join([piece.odds for piece in pieces if piece.odds])
-        return found, bars.places(found, {"odds": odds}, options)
+        each = [committee.evidence_of(piece) for piece in pieces]
+        whole = {name: features.join([own[name] for own in each]) for name in each[0]}
+        return found, bars.places(found, whole, options)

@@ -22,7 +22,7 @@ AGREEMENT_WINDOW_S, AGREEMENT_POINTS = 6.0, 400
 MAX_TIMES = 1_000_000
 _SHOWN = (
     *("track_id", "path", "title", "artist", "status", "error", "warning", "duration_s"),
-    *("mma_bits", "difficulty", "confidence", "selected", "alternative_bpm", "audio_hash"),
+    *("mma_bits", "difficulty", "confidence", "selected", "bpm", "alternative_bpm", "audio_hash"),
 )
 Seconds = Annotated[float, Field(ge=0, le=samples.MAX_HOURS * 3600 + 1, allow_inf_nan=False)]
 Times = Annotated[list[Seconds], Field(max_length=MAX_TIMES)]

@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib
 
 #: Told apart with any kind of colour vision (Okabe and Ito).
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444", "#8a3ffc")
 DIFFICULTY_COLOURS = {"hard": COLOURS[1], "uncertain": COLOURS[4], "easy": COLOURS[2]}
 GREY = "#777777"
 _SETTINGS: Any = {

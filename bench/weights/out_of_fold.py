@@ -107,7 +107,7 @@ def fit_confidence(results: pd.DataFrame) -> None:
     confidence.COEFFICIENTS.write_text(json.dumps(fitted, indent=1) + "\n")
     confidence.coefficients.cache_clear()
     table = []
-    for name, rows in own.items():
+    for rows in own.values():
         weights = {fold: _regression(rows[rows["fold"] != fold]) for fold in range(training.FOLDS)}
         for system, scored in rows.groupby("system"):
             odds = [

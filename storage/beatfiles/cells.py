@@ -9,7 +9,8 @@ from typing import NamedTuple
 from beatquorum.storage.errors import InputError
 
 _COMMA_HEADER = re.compile(r"(?=.*(time|beat|pos|label))[^,\d]+(,[^,\d ][^,\d]*)+", re.IGNORECASE)
-_COMMENT = ("#", "%", "//", "\\")
+#: A spreadsheet's error, such as #DIV/0!, is no comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|\\)")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+)?)")
 _UNIT = re.compile(r"(?<=\d)\s*(ms|s|sec|secs|seconds)$", re.IGNORECASE)
@@ -42,7 +43,7 @@ def split(text: str) -> list[Row]:
     lines = [
         (line_number, line)
         for line_number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith(_COMMENT)
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
         if not line.lower().lstrip('"').startswith("sep=")
     ]
     numeric = [line for _, line in lines if re.match(r"[\s\"',;|=]*[-+]?[.,]?\d", line)]

@@ -16,6 +16,7 @@ MIN_ROW = 5
 MAX_PLACE = 32
 _TIME = re.compile(r"time|second|^secs?\b|^start|^onset|zeit|temps|tiempo|^t$|^s$|\bms\b|_ms$|_s$")
 _PLACE = re.compile(r"pos|in.?bar|label|beat|count|value|schlag")
+_SPOILT = re.compile(r"|nan|[-+]?inf(inity)?|n/?a|#.*|[^\d]{0,8}\d+[.,]\d+\S*", re.IGNORECASE)
 _MILLISECONDS = re.compile(r"\bms\b|_ms$|millis")
 
 
@@ -69,9 +70,12 @@ def _layout(rows: list[Row]) -> tuple[list[str], list[Row], int]:
     first = next(at for at, row in enumerate(rows) if numbers(columns[0], [row]))
     header = [cell.lower() for cell in rows[first - 1].cells] if first else []
     body = [row for row in rows[first:] if [cell.lower() for cell in row.cells] != header]
-    if any(re.match(r"[-+]?\d*[.,]\d", "".join(row.cells[:1])) for row in rows[:first]):
-        first = next(at for at, row in enumerate(rows) if re.match(r"[-+]?\d*[.,]\d", row.cells[0]))
-        _time(rows[first], 0)
+    # A first beat whose time is spoilt must not pass for a title.
+    for row in rows[:first]:
+        if _SPOILT.fullmatch(row.cells[0] if row.cells else "") and (
+            row.cells[0] or numbers(1, [row])
+        ):
+            _time(row, columns[0])
     if len(header) >= max(columns) + 1 and len(header) <= width:
         named = [at for at in columns if _TIME.search(header[at])]
         if named and len(header) <= max(len(row.cells) for row in body):

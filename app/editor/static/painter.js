@@ -154,7 +154,7 @@ export class Painter {
       if (start > editor.view[1]) break;
       if (start + length < editor.view[0]) continue;
       this.pen.globalAlpha = 0.35 + (0.65 * velocity) / 127;
-      const y = top + (height - 3) * (1 - (Math.max(21, Math.min(108, pitch)) - 21) / 87);
+      const y = top + (height - 3) * (1 - (Math.max(28, Math.min(96, pitch)) - 28) / 68);
       this.pen.fillRect(
         layout.x(start),
         y,

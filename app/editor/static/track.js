@@ -173,12 +173,12 @@ export async function showTrack(main, id, signal) {
 }
 
 /** @param {Editor} editor */
-function factsOf({ track, times, grid }) {
-  const bpm = 60 / medianInterval(times);
+function factsOf({ track, times, grid, session }) {
+  const bpm = (!session.isDirty && track.bpm) || 60 / medianInterval(times);
   const facts = [
     times.length > 1 ? `${bpm.toFixed(1)} BPM` : "no beat",
     `${times.length} beats`,
-    track.alternative_bpm !== null && `or ${track.alternative_bpm.toFixed(0)} BPM?`,
+    !session.isDirty && track.alternative_bpm !== null && `or ${track.alternative_bpm.toFixed(0)} BPM?`,
     track.mma_bits !== null && `agreement ${track.mma_bits.toFixed(2)} bits`,
     track.selected !== "corrected" &&
       track.confidence !== null &&
