@@ -71,6 +71,13 @@ def count_in(features: Features, options: Options) -> Features:
     )
 
 
+def first_frame(onsets: Series, options: Options) -> int | None:
+    """Where the first given beat of a passage lies. Members that never look back start there."""
+    given_s = np.array(options.given_s)
+    own_s = given_s[(given_s >= onsets.start_s) & (given_s <= onsets.times_s()[-1])]
+    return int(onsets.nearest(own_s)[0]) if len(own_s) else None
+
+
 def pin(beats_s: Floats, given_s: Floats) -> Floats:
     """The beats, with the given ones in place of any that lie beside them."""
     if not len(given_s):

@@ -15,7 +15,7 @@ from scipy.ndimage import uniform_filter1d
 
 from beatquorum.ops.features import Features, Series
 from beatquorum.ops.settings import within
-from beatquorum.tracker import timing
+from beatquorum.tracker import given, timing
 from beatquorum.tracker.kernel import Flags, Floats, Floats32, Ints, for_kernel, kernel
 from beatquorum.tracker.options import Options
 
@@ -58,7 +58,7 @@ def track(features: Features, options: Options) -> Floats:
     periods, in_context = two_states(
         general, features.detection_acf, onsets.step_s, lags, constants
     )
-    return align(onsets, comb, periods, in_context, constants)
+    return align(onsets, comb, periods, in_context, constants, given.first_frame(onsets, options))
 
 
 def general_periods(
@@ -71,6 +71,8 @@ def general_periods(
     if lags[1] < 2.2 * lags[0]:
         # A range of one octave holds no pair of peaks, so the faster partner is sought outside it.
         output *= np.maximum(comb.values[:, lag // 2], comb.values[:, (lag + 1) // 2])
+        best = lags[0] + output[:, lags[0] : lags[1] + 1].argmax(1)
+        return np.array([timing.summit(*peak) for peak in zip(output, best, strict=True)])
     output /= output.sum(1, keepdims=True) + 1e-30
     return np.array([_duple_peak(row, *lags, constants.pair_weight) for row in output])
 
@@ -152,21 +154,40 @@ def thresholded(onsets: Floats, frame_s: float, constants: Constants) -> Floats:
 
 
 def align(
-    onsets: Series, frames: Series, periods: Floats, in_context: Flags, constants: Constants
+    onsets: Series,
+    frames: Series,
+    periods: Floats,
+    in_context: Flags,
+    constants: Constants,
+    anchor: int | None,
 ) -> Floats:
     """Place each frame's beats one period apart, from its best alignment (3.15-3.20, 3.30-3.36)."""
     peaks = thresholded(onsets.values.astype(np.float64), onsets.step_s, constants)
     ends = np.append(onsets.nearest(frames.times_s()[1:] - frames.step_s / 2), len(peaks))
-    beats = _align(peaks, ends, periods, in_context, onsets.step_s, for_kernel(constants))
+    settings = (onsets.step_s, for_kernel(constants))
+    if anchor is None:
+        beats = _align(peaks, ends, periods, in_context, False, *settings)
+    else:  # From a given beat, forwards, and then backwards on the reversed function.
+        at, bound = int(np.searchsorted(ends, anchor, "right")), np.ones_like(in_context)
+        after = _align(peaks[anchor:], ends[at:] - anchor, periods[at:], bound, True, *settings)
+        starts = np.append(0, ends)[at::-1]
+        back = (peaks[anchor::-1].copy(), anchor + 1 - starts, periods[at::-1].copy())
+        beats = anchor + np.append(-_align(*back, bound, True, *settings)[:0:-1], after)
     return timing.peak_times_s(onsets, np.rint(beats).astype(np.int64))
 
 
 @kernel
 def _align(
-    onsets: Floats, ends: Ints, periods: Floats, in_context: Flags, frame_s: float, c: Constants
+    onsets: Floats,
+    ends: Ints,
+    periods: Floats,
+    in_context: Flags,
+    starts_on_beat: bool,
+    frame_s: float,
+    c: Constants,
 ) -> Floats:
     ahead, behind = c.ahead_s / frame_s, c.behind_s / frame_s
-    beats = [0.0 for _ in range(0)]
+    beats = [0.0 for _ in range(int(starts_on_beat))]
     for frame, period in enumerate(periods):
         start = int(beats[-1] + period / 2) if len(beats) else 0
         best, beat = -1.0, 0.0

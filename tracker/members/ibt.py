@@ -15,7 +15,7 @@ import numpy as np
 
 from beatquorum.ops.features import Features
 from beatquorum.ops.settings import within
-from beatquorum.tracker import timing
+from beatquorum.tracker import given, timing
 from beatquorum.tracker.kernel import Floats, Ints, for_kernel, kernel
 from beatquorum.tracker.options import Options
 
@@ -91,10 +91,29 @@ def track(features: Features, options: Options) -> Floats:
     values, frame_s = flux.values.astype(np.float64), flux.step_s
     shortest_s, longest_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
     limits = (shortest_s / frame_s, longest_s / frame_s, frame_s)
+    if (anchor := given.first_frame(flux, options)) is None:
+        return flux.time_s(_follow(values, limits, constants, starts_on_beat=False))
+    before, after = (
+        _follow(side.copy(), limits, constants, starts_on_beat=True)
+        for side in (values[anchor::-1], values[anchor:])
+    )
+    return flux.time_s(anchor + np.append(-before[:0:-1], after))
+
+
+def _follow(
+    values: Floats,
+    limits: tuple[float, float, float],
+    constants: Constants,
+    *,
+    starts_on_beat: bool,
+) -> Floats:
+    frame_s = limits[2]
     beats: list[float] = []
     start, winner = 0, None
     while start < len(values) - 1:
         agents = induce(values, start, limits, constants)
+        if starts_on_beat and not start:
+            agents[:, NEXT_BEAT] = 0
         if winner is not None:
             winner[SCORE], winner[NODE] = constants.incumbency * agents[:, SCORE].max(), -1
             agents = np.vstack([winner, agents])
@@ -104,7 +123,7 @@ def track(features: Features, options: Options) -> Floats:
         if winner[NEXT_BEAT] >= len(values) - 1:
             break
         start = max(start + 1, int(winner[NEXT_BEAT] - winner[PERIOD] / 2))
-    return flux.time_s(np.array(beats))
+    return np.array(beats)
 
 
 def induce(
