@@ -76,7 +76,7 @@ class LiveBars:
         downbeat = int(means[self.beats_per_bar].argmax()) if downbeat is None else downbeat
         place = (self._n_announced - downbeat) % self.beats_per_bar + 1
         self._n_announced += 1
-        self._open.append(time_s)
+        self._open.append(time_s - spectral_change.ANTICIPATION_S)
         self._unmeasured.append((time_s, place))
         return place
 

@@ -16,6 +16,9 @@ Representation = Literal["spectrogram", "constant-q", "chroma36", "chroma12"]
 RATE = 44_100 / 32
 FFT_SIZE = 2048
 THRESHOLD_BINS = 33
+#: Chords often change a moment before the beat, so its segment starts this early.
+ANTICIPATION_S = 0.05
+BLOCK_BEATS = 512
 #: The constant-Q transform (6.4-6.7). The thesis's 880 Hz lies above half its sample rate, so
 #: the third octave ends at 670 Hz here.
 LOWEST_HZ, BINS_PER_OCTAVE, OCTAVES = 110.0, 36, 3
@@ -33,17 +36,20 @@ def _constant_q_kernels() -> NDArray[np.complex128]:
 
 
 def spectra(segments: list[Floats32], representation: Representation) -> Floats:
-    """[beat, bin] For each beat's samples, a spectrum that adds up to 1."""
+    """[beat, bin] For each beat's samples, a spectrum that adds up to 1.
+
+    It is of square roots, unlike the thesis's, so that the bass does not drown the chord.
+    """
     frames = np.zeros((len(segments), FFT_SIZE), dtype=np.float32)
     for frame, whole in zip(frames, segments, strict=True):
         segment = whole[:FFT_SIZE]
         taper = np.hanning(len(segment)) if representation == "spectrogram" else 1
         frame[(FFT_SIZE - len(segment)) // 2 :][: len(segment)] = segment * taper
     if representation == "spectrogram":
-        magnitude = np.abs(fft.rfft(frames))
+        magnitude = np.sqrt(np.abs(fft.rfft(frames)))
         magnitude = (magnitude - uniform_filter1d(magnitude, THRESHOLD_BINS)).clip(0)
     else:
-        magnitude = np.abs(frames @ _constant_q_kernels())
+        magnitude = np.sqrt(np.abs(frames @ _constant_q_kernels()))
         if representation != "constant-q":
             magnitude = magnitude.reshape(len(frames), OCTAVES, -1).sum(1)
         if representation == "chroma12":
@@ -61,12 +67,17 @@ def divergence(before: Floats, after: Floats) -> Floats:
 
 
 def changes(low_band: Series, beats_s: Floats, representation: Representation) -> Floats:
-    """The divergence across each beat. The first and the last, which have none, get the mean."""
-    edges = low_band.nearest(beats_s)
+    """The divergence across each beat. The first and the last, which have none, get the mean.
+
+    It is the sum of the thesis's, between single beats, and the same between pairs of beats,
+    which a passing note upsets less.
+    """
+    edges = low_band.nearest(beats_s - ANTICIPATION_S)
     found = [np.empty(0)]
-    for start in range(0, len(edges) - 2, 256):
-        own = edges[start : start + 258]
-        frames = spectra(np.split(low_band.values[: own[-1]], own[:-1])[1:], representation)
-        found.append(divergence(frames[:-1], frames[1:]))
+    for start in range(0, len(edges) - 2, BLOCK_BEATS):
+        own = edges[start : start + BLOCK_BEATS + 2]
+        ones = spectra(np.split(low_band.values[: own[-1]], own[:-1])[1:], representation)
+        twos = np.vstack([ones[:1], (ones[:-1] + ones[1:]) / 2, ones[-1:]])
+        found.append(divergence(ones[:-1], ones[1:]) + divergence(twos[:-2], twos[2:]))
     inner = np.concatenate(found)
     return np.pad(inner, 1, mode="mean") if len(inner) else np.zeros(len(beats_s))
