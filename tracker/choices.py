@@ -58,7 +58,8 @@ def make_options(
     overrides = sorted(_override(name, value) for name, value in (constants or {}).items())
     return Options(
         members=committee,
-        select=select or SELECTIONS[0],
+        # Votes alone settle on worse beats than MaxMA does.
+        select=(select or SELECTIONS[0]) if "neural" in committee else "maxma",
         min_bpm=None if min_bpm is None else float(min_bpm),
         max_bpm=None if max_bpm is None else float(max_bpm),
         overrides=tuple(overrides),

@@ -12,8 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from beatquorum.ops.features import Features, Series
-from beatquorum.ops.grid import FINE_STEP
+from beatquorum.ops.features import Features
 from beatquorum.ops.settings import within
 from beatquorum.tracker import bar_pointer, timing
 from beatquorum.tracker.bar_pointer import LOG_PERIODS
@@ -33,29 +32,32 @@ SAME_PERIOD = 0.04
 class Constants(bar_pointer.Weights):
     min_bpm: float = 40.0
     max_bpm: float = 240.0
+    beat_bonus: float = within(-5, 10, default=2.3)
+    period_exponent: float = within(0, 1, default=0.65)
+    tempo_weight: float = within(0, 10, default=0.4)
+    bar_weight: float = within(0, 10, default=1.0)
+    stiffness: float = 20.0
     #: What a unanimous committee adds to the log odds of a moment, and of a period.
-    beat_votes: float = within(0, 20, default=1.5)
+    beat_votes: float = within(0, 20, default=1.0)
     period_votes: float = within(0, 100, default=20.0)
     #: The share of a period's votes that goes to its double and its half as well.
-    octave_share: float = within(0, 1, default=0.8)
+    octave_share: float = within(0, 1, default=0.9)
     #: The stiffness grows by this share of itself where the committee is unanimous.
     steadiness: float = within(0, 20, default=1.0)
 
 
-#: Without the network, the votes are all there is.
-VOTES_ALONE = Constants(beat_bonus=-1.0, beat_votes=5.0, period_votes=4.0, octave_share=0.0)
-
-
 def settle(features: Features, options: Options, candidates: Mapping[str, Floats]) -> Floats:
     """The beats of one passage."""
-    c = options.constants("consensus", Constants() if features.odds else VOTES_ALONE)
+    c = options.constants("consensus", Constants())
+    assert features.odds, "make_options() selects by MaxMA unless the network is run"
+    assert features.period_odds
     spans = (features.start_s, features.end_s)
     own = {name: beats[slice(*np.searchsorted(beats, spans))] for name, beats in candidates.items()}
     voters = [beats for name, beats in own.items() if len(beats) > 1 and name != "neural"]
     steps_s = np.arange(spans[0], spans[1] + STEP_S, STEP_S)
     periods = np.array([_log_periods(beats, steps_s) for beats in voters]).reshape(-1, len(steps_s))
     trust = _trust(periods)
-    at = bar_pointer.moments(*_ground(features, voters))
+    at = bar_pointer.moments(features.odds, features.period_odds)
     step = np.rint((at.times_s - spans[0]) / STEP_S).astype(np.int64).clip(0, len(steps_s) - 1)
     votes = (_nearness(voters, at.times_s) * trust[:, step]).sum(0)
     period_votes = _period_votes(periods, trust, c.octave_share)[step]
@@ -66,19 +68,7 @@ def settle(features: Features, options: Options, candidates: Mapping[str, Floats
     c = replace(c, stiffness=c.stiffness * (1 + c.steadiness * float(trust.sum(0).mean())))
     at = bar_pointer.favouring(at, options.given_period_s)
     path = bar_pointer.decode(at, options.period_range_s(c.min_bpm, c.max_bpm), c)
-    return timing.snapped(path.times_s, features.onsets.times_s)
-
-
-def _ground(features: Features, voters: list[Floats]) -> tuple[Series, Series]:
-    """The network's odds or, without it, faint ones that peak where the members' beats gather."""
-    if features.odds and features.period_odds:
-        return features.odds, features.period_odds
-    flux = features.flux
-    grid = Series(flux.values[::FINE_STEP], flux.start_s, FINE_STEP * flux.step_s)
-    gathered = _nearness(voters, grid.times_s()).sum(0) / max(1, len(voters))
-    odds = np.stack([np.where(gathered > 0.02, gathered, -5.0), np.full(len(grid), -2.0)], axis=1)
-    flat = Series(np.zeros((1, len(LOG_PERIODS)), dtype=np.float32), grid.start_s, STEP_S)
-    return replace(grid, values=odds.astype(np.float32)), flat
+    return timing.sharpened(path.times_s, features.onsets)
 
 
 def _nearness(voters: list[Floats], times_s: Floats) -> Floats:

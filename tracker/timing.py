@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
-from beatquorum.ops.features import Series
+from beatquorum.ops.features import Events, Series
 from beatquorum.tracker.kernel import Floats, Ints, kernel
 
 SNAP_S = 0.035
+#: An onset begins to be sharp at the first salience, and is wholly so at the second.
+SHARP = (3.5, 5.5)
+EVENING = 0.4
 
 
 def vertex(left: Floats, middle: Floats, right: Floats) -> Floats:
@@ -47,6 +50,24 @@ def snapped(beats_s: Floats, onsets_s: Floats) -> Floats:
         return beats_s
     nearest_s = nearest(onsets_s, beats_s)
     return np.where(np.abs(nearest_s - beats_s) <= SNAP_S, nearest_s, beats_s)
+
+
+def sharpened(beats_s: Floats, onsets: Events) -> Floats:
+    """Beats from the network, whose frames are 20 ms apart and whose peaks are wide.
+
+    One that lies beside a sharp onset takes its time, and any other is evened out between its
+    neighbours. The one passes into the other by degrees, so that no small change moves a beat far.
+    """
+    evened_s = beats_s.copy()
+    uneven_s = (beats_s[:-2] + beats_s[2:]) / 2 - beats_s[1:-1]
+    evened_s[1:-1] += EVENING * uneven_s * (2 - np.abs(uneven_s) / SNAP_S / 1.5).clip(0, 1)
+    if not len(onsets.times_s):
+        return evened_s
+    nearest_s = nearest(onsets.times_s, beats_s)
+    pull = np.interp(onsets.salience[np.searchsorted(onsets.times_s, nearest_s)], SHARP, (0, 1))
+    pull *= np.interp(np.abs(nearest_s - beats_s), (0.7 * SNAP_S, 1.2 * SNAP_S), (1, 0))
+    sharp_s: Floats = evened_s + pull * (nearest_s - evened_s)
+    return sharp_s
 
 
 def lag_range(periods_s: tuple[float, float], step_s: float, n_lags: int) -> tuple[int, int]:

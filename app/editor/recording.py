@@ -50,7 +50,7 @@ class Recording:
         picture = np.vstack(
             [self._waveform(edges).T, self._spectrogram((edges[1:] + edges[:-1]) // 2)]
         )
-        return (255 * picture.clip(0, 1) * inside).astype(np.uint8).tobytes()
+        return np.asarray(255 * picture.clip(0, 1) * inside, dtype=np.uint8).tobytes()
 
     def _mono(self, index: NDArray[np.int64]) -> NDArray[np.float32]:
         values = self.samples.take(index, axis=0, mode="clip").astype(np.float32)

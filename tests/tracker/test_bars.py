@@ -78,9 +78,9 @@ def test_maxma_is_the_papers_and_is_stored_beside_the_consensus():
     assert chosen.beats.tolist() == chosen.candidates[chosen.selected].tolist()
 
 
-def test_a_committee_without_the_network_reaches_a_consensus_too():
+def test_a_committee_without_the_network_selects_by_maxma():
     found = analyze(music(112, 40), members="ellis,degara,klapuri")
-    assert found.selected == "consensus"
+    assert found.selected == found.maxma_member
     np.testing.assert_allclose(found.beats, click_times(112, 40, 0.5), atol=0.015)
 
 

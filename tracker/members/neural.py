@@ -23,8 +23,7 @@ def track(features: Features, options: Options) -> Floats:
     assert features.odds, "choices.front_end() runs the network for this member"
     assert features.period_odds
     path = decode(features.odds, features.period_odds, options)
-    # The network's frames are 20 ms apart, and its peaks wide. An onset is timed far better.
-    return timing.snapped(path.times_s, features.onsets.times_s)
+    return timing.sharpened(path.times_s, features.onsets)
 
 
 def decode(odds: Series, period_odds: Series, options: Options) -> bar_pointer.Path:
