@@ -41,7 +41,8 @@ def tempo(audio: PathLike | ArrayLike, **choices: Unpack[Choices]) -> Tempo:
     """The tempo, the ranked hypotheses and the tempo curve."""
     hearings, clusters = [], []
     with opened(audio, choices) as (source, options, device):
-        for features in pipeline.features_of(source, options, device):
+        with_clusters = replace(options, members=(*options.members, "beatroot"))
+        for features in pipeline.features_of(source, with_clusters, device):
             hearings.append(committee.hear(features, options))
             clusters.append(features.clusters.values.reshape(-1, 2))
         analysis = pipeline.conclude(source, committee.join(hearings), options)

@@ -14,7 +14,6 @@ from beatquorum.demo import band
 from beatquorum.evaluation import measures
 from beatquorum.flows import pipeline
 from beatquorum.ops import extract
-from beatquorum.ops.features import Series
 from beatquorum.tracker import bars, choices, committee, verdict
 from beatquorum.tracker.choices import make_options
 from beatquorum.tracker.live_bars import LiveBars
@@ -112,8 +111,7 @@ def downbeats(data: Path) -> None:
             continue
         signal, length = _signal(file), bars.usual_length(truth.bar_positions)
         [features] = extract.extract([signal], choices.front_end(make_options(members="davies")))
-        low_band = bars.low_band(Series(signal.samples, 0.0, 1 / signal.rate))
-        evidence = {"low_band": low_band, "detection": features.detection}
+        evidence = {"low_band": features.low_band, "detection": features.detection}
         for name in REPRESENTATIONS:
             for known in (length, None):
                 options = make_options(beats_per_bar=known, constants={"bars.representation": name})

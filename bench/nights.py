@@ -7,12 +7,9 @@ import argparse
 import csv
 import os
 import random
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from subprocess import DEVNULL
@@ -26,15 +23,13 @@ import soundfile
 import beatquorum
 from beatquorum import demo
 from beatquorum.editor.shelf import Shelf
-from beatquorum.flows import server
 from beatquorum.flows.catalogue import Catalogue
 from beatquorum.flows.request import recipe
 from beatquorum.storage import library, paths, writer
 from beatquorum.storage.folder import StoreFolder
 from beatquorum.storage.schema import SCHEMAS
 from beatquorum.tracker.choices import make_options
-
-COMMAND = [sys.executable, "-m", "beatquorum"]
+from bench.timing import COMMAND, best_s, cli, prefect_server, watched
 
 
 def song(path: Path, *, beats: int, bpm: float = 120) -> Path:
@@ -48,19 +43,6 @@ def links(folder: Path, target: Path, count: int) -> Path:
     for number in range(count):
         (folder / f"{number}{target.suffix}").symlink_to(target)
     return folder
-
-
-def best_s(work: Callable[[], object], repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
-
-
-def cli(*arguments: object) -> None:
-    subprocess.run([*COMMAND, *map(str, arguments)], check=True, capture_output=True)
 
 
 def bare_walk(root: Path) -> None:
@@ -124,21 +106,6 @@ def scale(work: Path) -> None:
     print(f"report: {report_s:.1f} s, {(work / 'report.html').stat().st_size / 1e6:.2f} MB")
     files = list(store.rglob("*.parquet"))
     print(f"Store: {len(files)} files, {sum(f.stat().st_size for f in files) / 1e9:.2f} GB")
-
-
-def watched(*arguments: object) -> tuple[float, float, float]:
-    """Seconds, and the peak resident MB of the flow and of its largest worker."""
-    started, flow, worker = time.perf_counter(), 0, 0
-    process = psutil.Popen([*COMMAND, *map(str, arguments)], stdout=DEVNULL, stderr=DEVNULL)
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            flow = max(flow, process.memory_info().rss)
-            for child in process.children():
-                if "beatquorum.flows.worker" in child.cmdline():
-                    worker = max(worker, child.memory_info().rss)
-        time.sleep(0.02)
-    assert process.returncode == 0
-    return time.perf_counter() - started, flow / 1e6, worker / 1e6
 
 
 def memory(work: Path) -> None:
@@ -215,18 +182,6 @@ def formats(work: Path, folder: Path) -> None:
     worst_s = max(abs(found[name] - seconds) for name, seconds in known.items())
     failed = (tracks["status"] == "failed").sum()
     print(f"{len(known)} files of many formats: {failed} failed, lengths within {worst_s:.3f} s")
-
-
-@contextmanager
-def prefect_server(work: Path) -> Iterator[None]:
-    """One server for several runs, which takes Prefect's start out of their times."""
-    own = server.Server(work / "prefect", embedded=True)
-    try:
-        os.environ["PREFECT_API_URL"] = f"{own.wait()}/api"
-        yield
-    finally:
-        os.environ.pop("PREFECT_API_URL", None)
-        own.stop()
 
 
 def main() -> None:

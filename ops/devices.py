@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -69,3 +71,13 @@ def halving(
         return [last_resort(items[0])]
     halves = (items[: len(items) // 2], items[len(items) // 2 :])
     return [result for half in halves for result in halving(work, half, last_resort=last_resort)]
+
+
+def to_arrays(tensors: dict[str, torch.Tensor]) -> dict[str, NDArray[np.float32]]:
+    """All of them on the host, by one transfer. Whole numbers are exact up to 16 million."""
+    flat = torch.cat([tensor.float().flatten() for tensor in tensors.values()]).cpu()
+    parts = flat.split([tensor.numel() for tensor in tensors.values()])
+    return {
+        name: part.view(tensor.shape).numpy()
+        for (name, tensor), part in zip(tensors.items(), parts, strict=True)
+    }

@@ -16,6 +16,7 @@ from torch import Tensor
 from beatquorum.ops import (
     devices,
     envelope,
+    filters,
     intervals,
     network,
     onsets,
@@ -27,12 +28,17 @@ from beatquorum.ops import (
 )
 from beatquorum.ops.comb import COMB_STEP
 from beatquorum.ops.features import Events, Features, Series
-from beatquorum.ops.grid import FINE_STEP, FIRST_FRAME_S, FRAME_S, SAMPLE_RATE, frame_count
+from beatquorum.ops.grid import (
+    FINE_STEP,
+    FIRST_FRAME_S,
+    FRAME_S,
+    LOW_BAND_STEP,
+    SAMPLE_RATE,
+    frame_count,
+)
 from beatquorum.ops.settings import Settings
 
 CPU = torch.device("cpu")
-#: A block of this many frames and its spectra fit in 2 MB of cache.
-CPU_BLOCK_FRAMES = 192
 #: Frames in a block, and seconds in a batch, over all tracks: about 2 GB of device memory.
 ACCELERATOR_BLOCK_FRAMES = 65_536
 ACCELERATOR_BATCH_S = 3600.0
@@ -102,7 +108,7 @@ def extract(
     def run(group: Sequence[Signal], device: torch.device, batched: bool) -> list[Features]:
         with torch.inference_mode():
             batch = to_device(group, device, resample_there=batched)
-            block = ACCELERATOR_BLOCK_FRAMES // len(group) if batched else CPU_BLOCK_FRAMES
+            block = ACCELERATOR_BLOCK_FRAMES // len(group) if batched else None
             return to_host(compute(batch, settings, block_frames=block), group, settings)
 
     def alone(signal: Signal) -> Features:
@@ -146,8 +152,11 @@ def to_device(signals: Sequence[Signal], device: torch.device, *, resample_there
     return Batch(stacked, n_samples)
 
 
-def compute(batch: Batch, settings: Settings, *, block_frames: int) -> dict[str, Tensor]:
-    """Every feature of a batch, with time on the second axis. Nothing leaves the device."""
+def compute(batch: Batch, settings: Settings, *, block_frames: int | None) -> dict[str, Tensor]:
+    """Every feature of a batch, with time on the second axis. Nothing leaves the device.
+
+    Without `block_frames` it is the CPU's way, for a batch of one.
+    """
     counts = [frame_count(n) for n in batch.n_samples]
     lengths, kind = torch.tensor(counts, device=batch.samples.device), settings.onset_function
     measures = spectrum.measure(
@@ -172,6 +181,7 @@ def compute(batch: Batch, settings: Settings, *, block_frames: int) -> dict[str,
         "change_db": onsets.change_db(measures.band_power, lengths),
         "flux": standard_flux,
         "detection": detection,
+        "low_band": filters.low_band(batch.samples),
         **picked,
     }
     if settings.classic:
@@ -189,9 +199,12 @@ def compute(batch: Batch, settings: Settings, *, block_frames: int) -> dict[str,
         }
     if settings.network:
         fine_lengths = (lengths + FINE_STEP - 1) // FINE_STEP
-        is_padded = min(counts) < flux.shape[-1]
-        model = network.ready(settings.weights, lengths.device)
-        outputs = model(measures.fine_level, fine_lengths if is_padded else None)
+        outputs = network.ready(settings.weights, lengths.device).infer(
+            measures.fine_level,
+            fine_lengths,
+            shortest=min(counts) // FINE_STEP,
+            in_blocks=block_frames is None,
+        )
         tensors["odds"] = outputs[:, :2].mT
         tensors["period_odds"] = network.period_odds(outputs, fine_lengths).mT
     return tensors
@@ -217,20 +230,22 @@ def _listed(
     is_peak: Tensor, values: Tensor, salience: Tensor, min_gap: int, settings: Settings
 ) -> dict[str, Tensor]:
     frames, counts = peaks.list_peaks(is_peak, min_gap=min_gap)
-    clusters = intervals.cluster_intervals(
-        frames * FRAME_S,
-        counts,
-        settings.clusters,
-        n_windows=_window_count(values.shape[-1], settings.clusters.step_s / FRAME_S),
-        min_gap_s=min_gap * FRAME_S,
-    )
-    return {
+    tensors = {
         "onset_frames": frames,
         "onset_offsets": peaks.summit_offsets(values, frames),
         "onset_salience": salience.gather(1, frames),
         "onset_counts": counts,
-        "clusters": torch.stack(clusters, dim=-1),
     }
+    if settings.classic:
+        clusters = intervals.cluster_intervals(
+            frames * FRAME_S,
+            counts,
+            settings.clusters,
+            n_windows=_window_count(values.shape[-1], settings.clusters.step_s / FRAME_S),
+            min_gap_s=min_gap * FRAME_S,
+        )
+        tensors["clusters"] = torch.stack(clusters, dim=-1)
+    return tensors
 
 
 def _window_count(n_frames: int, step: float) -> int:
@@ -241,15 +256,15 @@ def to_host(
     tensors: dict[str, Tensor], signals: Sequence[Signal], settings: Settings
 ) -> list[Features]:
     """Copy a batch's features to the host, and cut each track free of its padding."""
-    arrays = {name: tensor.contiguous().cpu().numpy() for name, tensor in tensors.items()}
+    arrays = devices.to_arrays(tensors)
     steps = {**dict.fromkeys(LEAD_S, 1), **STEPS, "clusters": settings.clusters.step_s / FRAME_S}
     usual = "complex" if settings.classic else "flux"
     leads_s = LEAD_S | {"detection": DETECTION_LEAD_S[settings.onset_function or usual]}
     onset_lead_s = DETECTION_LEAD_S[settings.onset_function or "flux"]
     results = []
     for row, signal in enumerate(signals):
-        n_frames = frame_count(resample.resampled_length(len(signal.samples), signal.rate))
-        first_s = signal.start_s + FIRST_FRAME_S
+        n_samples = resample.resampled_length(len(signal.samples), signal.rate)
+        n_frames, first_s = frame_count(n_samples), signal.start_s + FIRST_FRAME_S
         series: dict[str, Any] = {
             name: Series(
                 arrays[name][row, : _window_count(n_frames, step)],
@@ -260,12 +275,14 @@ def to_host(
             if name in arrays
         }
         series = {name: series["flux"] for name in steps if "odds" not in name} | series
-        own = (row, slice(arrays["onset_counts"][row]))
+        own = (row, slice(int(arrays["onset_counts"][row])))
         frames = arrays["onset_frames"][own] + arrays["onset_offsets"][own].astype(np.float64)
         series["onsets"] = Events(
             times_s=(first_s + onset_lead_s + frames * FRAME_S).clip(signal.start_s),
             salience=arrays["onset_salience"][own].astype(np.float64),
         )
+        low_band = arrays["low_band"][row, : _window_count(max(1, n_samples), LOW_BAND_STEP)]
+        series["low_band"] = Series(low_band, signal.start_s, LOW_BAND_STEP / SAMPLE_RATE)
         series["audio"] = Series(signal.samples, signal.start_s, 1 / signal.rate)
         end_s = signal.start_s + signal.duration_s
         results.append(Features(start_s=signal.start_s, end_s=end_s, **series))
@@ -276,15 +293,15 @@ def fine_level(signal: Signal) -> NDArray[np.float16]:
     """[frame, band] What the network hears, for it to learn from."""
     with torch.inference_mode():
         batch = to_device([signal], CPU, resample_there=False)
-        level = spectrum.measure(
-            batch.samples, block_frames=CPU_BLOCK_FRAMES, detection=None
-        ).fine_level
+        level = spectrum.measure(batch.samples, detection=None).fine_level
         return level[0].T.half().contiguous().numpy()
 
 
 def with_events(features: Features, events: Events, settings: Settings) -> Features:
     """The features of a performance's sound, with its own events in place of the onsets."""
     events = events.between(features.start_s, features.end_s)
+    if not settings.classic:
+        return replace(features, onsets=events, is_symbolic=True)
     times_s = torch.from_numpy(np.append(events.times_s - features.start_s, 0)).float()
     clusters = intervals.cluster_intervals(
         times_s[None],

@@ -102,7 +102,9 @@ class Features:
     accents: Series
     #: [window, delay] The salience of each period in his comb resonators.
     resonance: Series
-    #: [sample] The mono audio itself, for causal members and for beat-synchronous spectra.
+    #: [sample] The audio's low band, for beat-synchronous spectra.
+    low_band: Series
+    #: [sample] The mono audio itself, for causal members.
     audio: Series
     #: [frame, 2] The network's log odds of a beat and of a downbeat, if it was run.
     odds: Series | None = None

@@ -8,12 +8,16 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
-from beatquorum.ops.grid import FRAME_S, SAMPLE_RATE, WINDOW
+from beatquorum.ops.compiled import vectorised
+from beatquorum.ops.grid import FRAME_S, LOW_BAND_STEP, SAMPLE_RATE, WINDOW
 
 #: Resamplers differ above this frequency, so no feature listens there.
 TOP_HZ = 10_000.0
 #: A low-pass filter's response is cut off after this many periods of its cut-off frequency.
 RESPONSE_PERIODS = 3
+#: The filter before the low band is taken: flat to 400 Hz, and 60 dB down where aliases meet that.
+LOW_BAND_CUTOFF_HZ = 570.0
+LOW_BAND_TAPS = 256
 
 
 def bins_below(frequency_hz: float) -> int:
@@ -58,10 +62,51 @@ def low_pass(values: Tensor, *, cutoff_hz: float, order: int, passes: int = 1) -
     Two passes equal filtering forwards and then backwards.
     """
     taps = _butterworth_taps(cutoff_hz, order, passes, values.device)
-    half, n_frames = len(taps) // 2, values.shape[-1]
-    padded = F.pad(values, (half, half))
-    # A sum of shifted copies: unlike conv1d, it rounds alike for every shape of batch.
-    filtered = torch.zeros_like(values)
-    for shift, tap in enumerate(taps):
-        filtered.addcmul_(padded[..., shift : shift + n_frames], tap)
+    return _convolve(values, taps, step=1)
+
+
+@cache
+def _low_band_taps(device: torch.device) -> Tensor:
+    at = np.arange(LOW_BAND_TAPS) - LOW_BAND_TAPS // 2
+    taps = np.sinc(2 * LOW_BAND_CUTOFF_HZ / SAMPLE_RATE * at) * np.kaiser(len(at) + 1, 6)[:-1]
+    return torch.tensor(taps / taps.sum(), dtype=torch.float32, device=device)
+
+
+def low_band(samples: Tensor) -> Tensor:
+    """[track, sample] The bass and the chords above it, at a rate that suits them."""
+    return _convolve(samples, _low_band_taps(samples.device), step=LOW_BAND_STEP)
+
+
+def _convolve(values: Tensor, taps: Tensor, *, step: int) -> Tensor:
+    """Every `step`-th value of [..., time] under those taps, centred."""
+    rows = F.pad(values, (len(taps) // 2, (len(taps) - 1) // 2)).flatten(0, -2)
+    if values.device.type == "cpu":
+        # There conv1d compiles anew for each length, and rounds by the shape of the batch.
+        filtered = torch.from_numpy(_convolve_rows(rows.numpy(), taps.numpy(), step))
+    else:
+        filtered = _convolve_tensor(rows, taps, step)
+    return filtered.reshape(*values.shape[:-1], -1)
+
+
+def _convolve_tensor(rows: Tensor, taps: Tensor, step: int) -> Tensor:
+    return F.conv1d(rows[:, None], taps[None, None], stride=step)[:, 0]
+
+
+@vectorised
+def _convolve_rows(
+    rows: NDArray[np.float32], taps: NDArray[np.float32], step: int
+) -> NDArray[np.float32]:
+    filtered = np.zeros((len(rows), (rows.shape[1] - len(taps)) // step + 1), dtype=np.float32)
+    for row in range(len(rows)):
+        if step == 1:  # The vectors run along time, and else along the taps.
+            for shift, tap in enumerate(taps):
+                shifted = rows[row, shift:]
+                for at in range(filtered.shape[1]):
+                    filtered[row, at] += tap * shifted[at]
+            continue
+        for at in range(filtered.shape[1]):
+            total, start = np.float32(0), np.uint64(at * step)
+            for shift in range(len(taps)):
+                total += taps[shift] * rows[row, start + np.uint64(shift)]
+            filtered[row, at] = total
     return filtered

@@ -19,6 +19,8 @@ FINE_FRAME_S = FINE_STEP * FRAME_S
 #: It gives the odds of this many beat periods, evenly spaced in their logarithm.
 TEMPO_BINS = 30
 TEMPO_RANGE_S = (0.18, 1.6)
+#: The low band keeps every so-manyth sample: 44.1 kHz over 32, as in Davies 2007 (6.1).
+LOW_BAND_STEP = 16
 
 
 def frame_count(n_samples: int) -> int:

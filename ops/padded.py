@@ -14,7 +14,9 @@ def mask(values: Tensor, lengths: Tensor) -> Tensor:
 
 
 def zero_padding(values: Tensor, lengths: Tensor) -> Tensor:
-    """`values` with zeros past each track's end."""
+    """`values` with zeros past each track's end. It may be the same tensor."""
+    if lengths.device.type == "cpu" and min(lengths.tolist()) >= values.shape[-1]:
+        return values
     return values * mask(values, lengths)
 
 

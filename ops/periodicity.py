@@ -12,6 +12,7 @@ from torch import Tensor
 from beatquorum.ops import comb, padded
 from beatquorum.ops.comb import COMB_STEP, COMB_WINDOW
 from beatquorum.ops.grid import frames
+from beatquorum.ops.spectrum import power
 
 #: Davies's Q, the width of a percussive peak.
 THRESHOLD_HALF_WIDTH = frames(0.093)
@@ -92,6 +93,8 @@ def resonance(accents: Tensor, lengths: Tensor) -> Tensor:
     """
     centred = padded.zero_padding(accents - padded.mean(accents, lengths), lengths)
     windows = centred_windows(centred, size=RESONANCE_WINDOW, step=RESONANCE_STEP)
-    acf = autocorrelation(windows, lags=RESONANCE_WINDOW)
-    correlation = (acf / (acf[..., :1] + 1e-6)).sum(1)
+    # The transform is linear, so the channels are normalised and summed before it is inverted.
+    energy = torch.linalg.vector_norm(windows, dim=-1, keepdim=True).square_()
+    spectra = power(torch.fft.rfft(windows, 2 * RESONANCE_WINDOW)).div_(energy + 1e-6)
+    correlation: Tensor = torch.fft.irfft(spectra.sum(1))[..., :RESONANCE_WINDOW]
     return correlation @ _resonator_weights(accents.device)

@@ -1,18 +1,19 @@
 """The short-time Fourier transform, and what is measured on it frame by frame."""
 
+from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from beatquorum.ops import filters
+from beatquorum.ops import filters, fused
+from beatquorum.ops.fused import CONTEXT
 from beatquorum.ops.grid import FINE_STEP, HOP, LEAD_IN, WINDOW
 
 #: Above this, phase is mostly noise, and the complex difference gains nothing.
 PREDICTION_TOP_HZ = 5500.0
-#: Earlier frames that a frame's measures depend on.
-CONTEXT = 2
 MEL_BANDS = 40
 MEL_TOP_HZ = 4000.0
 CRITICAL_BANDS = 36
@@ -21,6 +22,8 @@ FINE_BANDS = 96
 FINE_GAIN = 1000.0
 #: With this gain, the powers of a Hann-windowed frame's bins add up to the signal's mean square.
 GAIN = (0.375 * WINDOW * WINDOW / 2) ** -0.5
+#: How many rows each of the `Measures` has.
+_ROWS = [1, 1, MEL_BANDS, CRITICAL_BANDS, FINE_BANDS]
 
 
 class Spectra(NamedTuple):
@@ -116,17 +119,63 @@ def _measure_block(samples: Tensor, detection: str | None) -> Measures:
         detection=_detect(detection, hann, hann_power, magnitude),
         mel_magnitude=(magnitude[:, CONTEXT:, : len(mel)] @ mel).mT,
         band_power=(hann_power[:, CONTEXT:, : len(critical)] @ critical).mT,
-        fine_level=fine_power.sqrt_().mul_(FINE_GAIN).log1p_().mT,
+        fine_level=_level(fine_power).mT,
     )
 
 
-def measure(samples: Tensor, *, block_frames: int, detection: str | None = "complex") -> Measures:
-    """Measure every frame of `samples` [track, sample], holding `block_frames` at a time."""
-    block_frames += -block_frames % FINE_STEP
+def _level(fine_power: Tensor) -> Tensor:
+    return fine_power.sqrt().mul_(FINE_GAIN).log1p_()
+
+
+def measure(
+    samples: Tensor, *, block_frames: int | None = None, detection: str | None = "complex"
+) -> Measures:
+    """Measure every frame of `samples` [track, sample], holding `block_frames` at a time.
+
+    Without `block_frames` it is the CPU's way, for one track in blocks that stay in cache.
+    """
     samples = F.pad(samples, (LEAD_IN + CONTEXT * HOP, 0))
+    if block_frames is None and detection in (None, "flux", "envelope", "complex"):
+        return _measure_fused(samples[0], predicts=detection == "complex")
+    block_frames = block_frames or fused.LANES
+    block_frames += -block_frames % FINE_STEP
     margin = WINDOW + CONTEXT * HOP
     blocks = [
         _measure_block(samples[:, start : start + margin + (block_frames - 1) * HOP], detection)
         for start in range(0, samples.shape[-1] - margin + 1, block_frames * HOP)
     ]
     return Measures(*(torch.cat(parts, dim=-1) for parts in zip(*blocks, strict=True)))
+
+
+@cache
+def _sparse_banks() -> tuple[fused.Bank, fused.Bank]:
+    """Those of magnitude and of power, for a result whose rows are as `_ROWS` has them."""
+    weights = torch.zeros(2, filters.bins_below(filters.TOP_HZ), sum(_ROWS))
+    _, _, mel, critical, fine = weights.split(_ROWS, dim=-1)
+    for target, bands in (
+        (mel[0], filters.mel_bands(MEL_BANDS, MEL_TOP_HZ, weights.device)),
+        (critical[1], filters.critical_bands(CRITICAL_BANDS, weights.device)),
+        (fine[1], filters.mel_bands(FINE_BANDS, filters.TOP_HZ, weights.device)),
+    ):
+        target[: len(bands)] = bands
+    return fused.sparse(weights[0].numpy()), fused.sparse(weights[1].numpy())
+
+
+def _measure_fused(samples: Tensor, *, predicts: bool) -> Measures:
+    frames = samples.unfold(-1, WINDOW, HOP)
+    n_frames, n_rows = len(frames) - CONTEXT, sum(_ROWS) - FINE_BANDS
+    low = filters.bins_below(PREDICTION_TOP_HZ)
+    sums = np.empty((sum(_ROWS), fused.LANES), dtype=np.float32)
+    every = np.empty((n_rows, n_frames), dtype=np.float32)
+    fine = np.empty((FINE_BANDS, -(-n_frames // FINE_STEP)), dtype=np.float32)
+    for start in range(0, n_frames, fused.LANES):
+        plain = torch.fft.rfft(frames[start : start + CONTEXT + fused.LANES])
+        fused.measure(plain.numpy(), GAIN, low, predicts, *_sparse_banks(), sums)
+        count, fine_start = len(plain) - CONTEXT, start // FINE_STEP
+        every[:, start : start + count] = sums[:n_rows, :count]
+        fine[:, fine_start : fine_start + -(-count // FINE_STEP)] = sums[n_rows:, :count:FINE_STEP]
+    flux, difference, mel, critical = torch.from_numpy(every).split(_ROWS[:-1])
+    detection = difference if predicts else difference[:, :0]
+    return Measures(
+        flux, detection, mel[None], critical[None], _level(torch.from_numpy(fine))[None]
+    )

@@ -6,7 +6,7 @@ peaks of the evidence, and a coarse grid between them. A state is then such a mo
 before it, and a place in a bar of 2, 3 or 4. Periods are not tied to whole frames.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +110,8 @@ def decode(at: Moments, periods_s: tuple[float, float], weights: Weights) -> Pat
     """The best path. Its beats between peaks are spaced evenly."""
     shortest_s, longest_s = periods_s[0], max(periods_s[1], periods_s[0] + 1.6 * GRID_S)
     reach = np.searchsorted(at.times_s, at.times_s[:, None] - [longest_s, shortest_s])
+    # Without the fields of a subclass, so that one compilation serves all callers.
+    weights = Weights(*(getattr(weights, field.name) for field in fields(Weights)))
     chosen, states, score = _viterbi(*at, reach, longest_s, for_kernel(weights))
     times_s, is_peak = at.times_s[chosen], at.slack_s[chosen] == 0
     if is_peak.sum() > 1:
@@ -133,59 +135,65 @@ def _viterbi(
     """`reach[moment]` is the range of moments at which the beat before it may lie.
 
     `score[moment, slot, state]` is for the path whose beat before that moment is the `slot`-th
-    of that range, and which moves on to `state` at its next beat.
+    of that range, and which moves on to `state` at its next beat. No link to the slot before is
+    kept: the few that lie on the best path are found again on the way back.
     """
     count, width = len(times), max(1, (reach[:, 1] - reach[:, 0]).max())
-    score = np.full((count, width, N_PLACES), -np.inf, dtype=np.float32)
-    came_by = np.full((count, width, N_PLACES), -1, dtype=np.int8)
-    was_in = np.zeros((count, width, N_PLACES), dtype=np.int8)
-    log_period = np.zeros((count, width), dtype=np.float32)
-    top = np.full((count, N_PLACES), -np.inf, dtype=np.float32)
-    top_slot = np.zeros((count, N_PLACES), dtype=np.int8)
-    own, origin = np.empty(N_PLACES, dtype=np.float32), np.empty(N_PLACES, dtype=np.int8)
+    score = np.empty((count, width, N_PLACES), dtype=np.float32)
+    was_in = np.empty((count, width, N_PLACES), dtype=np.int8)
+    log_period = np.empty((count, width), dtype=np.float32)
+    # Only the moments within reach are needed again, so these are rings.
+    ring = (np.arange(count) - reach[:, 0]).max() + 1
+    bounds = np.empty((ring, 2, width + 1, N_PLACES), dtype=np.float32)
+    top = np.empty((ring, N_PLACES), dtype=np.float32)
+    own, stiffness = np.empty(N_PLACES, dtype=np.float32), np.float32(w.stiffness)
     best, end = -np.inf, (0, 0, 0)
     for now in range(count):
         for slot in range(reach[now, 1] - reach[now, 0]):
             before = reach[now, 0] + slot
-            period = times[now] - times[before]
-            log_period[now, slot] = here = np.float32(np.log(period))
-            opening = -np.inf
-            if times[before] - times[0] < period + GRID_S:
-                opening = beat_odds[before] + w.beat_bonus
+            period, n_others = times[now] - times[before], reach[before, 1] - reach[before, 0]
+            log_period[now, slot] = here = np.log(np.float32(period))
+            free = np.float32((w.slack_s + slack[now] + slack[before]) / period)
+            opening = np.float32(_opening(times, beat_odds, before, period, w))
+            # Periods fall as slots rise. Those from `first` up to `last` cost nothing.
+            first = last = 0
+            for other in range(n_others):
+                first += log_period[before, other] > here + free
+                last += log_period[before, other] >= here - free
+            at = before % ring
             for state in range(N_PLACES):
-                jump = top[before, state] - w.jump_cost
-                own[state] = max(jump, opening)
-                origin[state] = top_slot[before, state] if jump > opening else -1
-            free = (w.slack_s + slack[now] + slack[before]) / period
-            for other in range(reach[before, 1] - reach[before, 0]):
-                cost = np.float32(
-                    w.stiffness * max(0, abs(log_period[before, other] - here) - free)
-                )
-                if cost < w.jump_cost:
-                    for state in range(N_PLACES):
-                        if score[before, other, state] - cost > own[state]:
-                            own[state], origin[state] = score[before, other, state] - cost, other
-            at = (float(here) - _LOG_SHORTEST) / (_LOG_LONGEST - _LOG_SHORTEST) * (TEMPO_BINS - 1)
-            at = min(max(at, 0.0), TEMPO_BINS - 1.001)
-            low, high = periods[now, int(at)], periods[now, int(at) + 1]
-            gain = (beat_odds[now] + w.beat_bonus) * np.exp(w.period_exponent * (here + 0.693))
-            gain += w.tempo_weight * period * (low + (at % 1) * (high - low))
+                longer = bounds[at, 0, first, state] + stiffness * (here + free)
+                shorter = bounds[at, 1, last, state] - stiffness * (here - free)
+                own[state] = max(top[at, state] - np.float32(w.jump_cost), opening, longer, shorter)
+            for other in range(first, last):
+                for state in range(N_PLACES):
+                    own[state] = max(own[state], score[before, other, state])
+            gain = (beat_odds[now] + w.beat_bonus) * np.exp(
+                np.float32(w.period_exponent * (here + 0.693))
+            )
+            gain += w.tempo_weight * period * _period_odds(periods, now, here)
             for state in range(N_PLACES):
-                own[state] += gain + (
-                    w.bar_weight * downbeat_odds[now] if PLACES[state] == 1 else 0
-                )
-                came_by[now, slot, state] = origin[state]
-                if own[state] > best and times[-1] - times[now] < period + GRID_S:
-                    best, end = own[state], (now, slot, state)
-            _advance(own, score[now, slot], was_in[now, slot], w.metre_cost)
-            for state in range(N_PLACES):
-                if score[now, slot, state] > top[now, state]:
-                    top[now, state], top_slot[now, state] = score[now, slot, state], slot
+                own[state] += gain + (PLACES[state] == 1) * w.bar_weight * downbeat_odds[now]
+            if times[-1] - times[now] < period + GRID_S and own.max() > best:
+                best, end = own.max(), (now, slot, int(own.argmax()))
+            _advance(own, score, was_in, now, slot, w.metre_cost)
+        n_slots = reach[now, 1] - reach[now, 0]
+        _bound(
+            score[now, :n_slots], log_period[now], stiffness, bounds[now % ring], top[now % ring]
+        )
+
     (now, slot, state), chosen, states = end, [0 for _ in range(0)], [0 for _ in range(0)]
     while best > -np.inf:
         chosen.append(now)
         states.append(state)
-        now, slot = reach[now, 0] + slot, int(came_by[now, slot, state])
+        before, here = reach[now, 0] + slot, log_period[now, slot]
+        period = times[now] - times[before]
+        free = (w.slack_s + slack[now] + slack[before]) / period
+        now, slot, total = before, -1, _opening(times, beat_odds, before, period, w)
+        for other in range(reach[now, 1] - reach[now, 0]):
+            cost = min(w.jump_cost, stiffness * max(0, abs(log_period[now, other] - here) - free))
+            if score[now, other, state] - cost > total:
+                slot, total = other, score[now, other, state] - cost
         if slot < 0:
             chosen.append(now)
             states.append(state - 1 if PLACES[state] > 1 else LASTS[np.argmax(state == FIRSTS)])
@@ -195,14 +203,50 @@ def _viterbi(
 
 
 @kernel
-def _advance(score: Floats32, moved: Floats32, origin: Ints, metre_cost: float) -> None:
+def _opening(times: Floats, beat_odds: Floats, moment: int, period: float, w: Weights) -> float:
+    """The score of a path that starts there, if that is within a period of the start."""
+    is_early = times[moment] - times[0] < period + GRID_S
+    return beat_odds[moment] + w.beat_bonus if is_early else -np.inf
+
+
+@kernel
+def _period_odds(periods: Floats32, moment: int, log_period: float) -> float:
+    at = (log_period - _LOG_SHORTEST) * ((TEMPO_BINS - 1) / (_LOG_LONGEST - _LOG_SHORTEST))
+    at = min(max(at, 0.0), TEMPO_BINS - 1.001)
+    low, high = periods[moment, int(at)], periods[moment, int(at) + 1]
+    return float(low + (at - int(at)) * (high - low))
+
+
+@kernel
+def _bound(
+    score: Floats32, log_period: Floats32, stiffness: float, bounds: Floats32, top: Floats32
+) -> None:
+    """A change of period costs in proportion to its size. So the best of all longer periods, and
+    of all shorter ones, is a running maximum, which every next beat can share."""
+    count = len(score)
+    for state in range(N_PLACES):
+        bounds[0, 0, state] = bounds[1, count, state] = top[state] = -np.inf
+    for slot in range(count):
+        back = count - 1 - slot
+        for state in range(N_PLACES):
+            longer = score[slot, state] - stiffness * log_period[slot]
+            shorter = score[back, state] + stiffness * log_period[back]
+            bounds[0, slot + 1, state] = max(bounds[0, slot, state], longer)
+            bounds[1, back, state] = max(bounds[1, back + 1, state], shorter)
+            top[state] = max(top[state], score[slot, state])
+
+
+@kernel
+def _advance(
+    own: Floats32, score: Floats32, origin: Ints, now: int, slot: int, metre_cost: float
+) -> None:
     """Move the pointer on by a beat. At a bar line it may pass to a bar of another length."""
     for state in range(1, N_PLACES):
-        moved[state], origin[state] = score[state - 1], state - 1
+        score[now, slot, state], origin[now, slot, state] = own[state - 1], state - 1
     best = LASTS[0]
-    for last in LASTS:
-        best = last if score[last] > score[best] else best
+    for length in range(len(LASTS)):
+        best = LASTS[length] if own[LASTS[length]] > own[best] else best
     for length in range(len(FIRSTS)):
-        stays = score[LASTS[length]] >= score[best] - metre_cost
-        origin[FIRSTS[length]] = LASTS[length] if stays else best
-        moved[FIRSTS[length]] = score[LASTS[length]] if stays else score[best] - metre_cost
+        stay, change = own[LASTS[length]], own[best] - np.float32(metre_cost)
+        origin[now, slot, FIRSTS[length]] = LASTS[length] if stay >= change else best
+        score[now, slot, FIRSTS[length]] = max(stay, change)

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import soxr
 
 from beatquorum.ops.features import Series
 from beatquorum.ops.settings import within
@@ -44,15 +43,6 @@ class Constants:
     change_weight: float = within(0, 10, default=0.6)
     #: The weight of the onset function's preference for groups of 3 (equation 3.24).
     grouping_weight: float = within(0, 20, default=2.0)
-
-
-def low_band(audio: Series) -> Series:
-    """The audio at the rate of the beat-synchronous spectra."""
-    rate = spectral_change.RATE
-    if audio.step_s == 1 / rate:
-        return audio
-    values = soxr.resample(audio.values, round(1 / audio.step_s), rate, quality="LQ")
-    return Series(np.append(values, np.float32(0)), audio.start_s, 1 / rate)
 
 
 def places(beats_s: Floats, evidence: Mapping[str, Series], options: Options) -> Ints | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from beatquorum.ops import features as series
 from beatquorum.ops.features import Features, Series
-from beatquorum.tracker import bare_pulse, bars, consensus, given, members, passages, timing
+from beatquorum.tracker import bare_pulse, consensus, given, members, passages, timing
 from beatquorum.tracker.kernel import Floats
 from beatquorum.tracker.options import Options
 
@@ -67,7 +67,7 @@ def _placed(beats: Floats, features: Features) -> Floats:
 
 
 def evidence_of(features: Features) -> dict[str, Series]:
-    evidence = {"detection": features.detection, "low_band": bars.low_band(features.audio)}
+    evidence = {"detection": features.detection, "low_band": features.low_band}
     if features.odds and features.period_odds:
         evidence |= {"odds": features.odds, "period_odds": features.period_odds}
     return evidence

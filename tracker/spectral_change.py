@@ -9,11 +9,12 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from beatquorum.ops.features import Series
+from beatquorum.ops.grid import LOW_BAND_STEP, SAMPLE_RATE
 from beatquorum.tracker.kernel import Floats, Floats32
 
 Representation = Literal["spectrogram", "constant-q", "chroma36", "chroma12"]
-#: 44.1 kHz over 32, and 1024 bins up to half of that (6.1).
-RATE = 44_100 / 32
+#: 1024 bins up to half of the low band's rate (6.1).
+RATE = SAMPLE_RATE / LOW_BAND_STEP
 FFT_SIZE = 2048
 THRESHOLD_BINS = 33
 #: Chords often change a moment before the beat, so its segment starts this early.
@@ -35,6 +36,11 @@ def _constant_q_kernels() -> NDArray[np.complex128]:
     return kernels * (hz < 0.487 * RATE)
 
 
+@cache
+def _taper(length: int) -> Floats32:
+    return np.hanning(length).astype(np.float32)
+
+
 def spectra(segments: list[Floats32], representation: Representation) -> Floats:
     """[beat, bin] For each beat's samples, a spectrum that adds up to 1.
 
@@ -43,7 +49,7 @@ def spectra(segments: list[Floats32], representation: Representation) -> Floats:
     frames = np.zeros((len(segments), FFT_SIZE), dtype=np.float32)
     for frame, whole in zip(frames, segments, strict=True):
         segment = whole[:FFT_SIZE]
-        taper = np.hanning(len(segment)) if representation == "spectrogram" else 1
+        taper = _taper(len(segment)) if representation == "spectrogram" else 1
         frame[(FFT_SIZE - len(segment)) // 2 :][: len(segment)] = segment * taper
     if representation == "spectrogram":
         magnitude = np.sqrt(np.abs(fft.rfft(frames)))

@@ -77,12 +77,11 @@ class Desk:
         def make(path: str) -> list[Features]:
             from beatquorum.flows import pipeline
             from beatquorum.ops import devices, extract
-            from beatquorum.tracker import bars
 
             with devices.one_thread():
                 pieces = pipeline.features_of(pipeline.Source(path), self._options(), extract.CPU)
                 # The samples are most of it, and the default committee needs only their low band.
-                return [replace(piece, audio=bars.low_band(piece.audio)) for piece in pieces]
+                return [replace(piece, audio=piece.low_band) for piece in pieces]
 
         return self._once("features", track, make)
 

@@ -121,7 +121,7 @@ def test_the_batch_is_halved_until_it_fits_and_the_cpu_takes_what_never_does(mon
     compute, sizes = extract.compute, []
 
     def cramped(batch, settings, *, block_frames):
-        if block_frames != extract.CPU_BLOCK_FRAMES:
+        if block_frames:
             sizes.append(len(batch.samples))
             if len(batch.samples) > fits:
                 raise torch.OutOfMemoryError

@@ -1,0 +1,115 @@
+"""Where the time of an analysis goes, and what an accelerator would leave to the host."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from unittest import mock
+
+import torch
+
+import beatquorum
+from beatquorum.flows import pipeline
+from beatquorum.ops import extract, filters, intervals, network, periodicity, resample, spectrum
+from beatquorum.storage.audio import AudioFile
+from beatquorum.tracker import bars, choices, consensus, members, verdict
+from bench import corpus
+
+#: Each stage: whether an accelerator takes it, and its functions. Inner stages are taken off.
+STAGES = {
+    "Decoding and mixing down": (False, [(AudioFile, "blocks")]),
+    "Resampling": (True, [(resample, "on_host")]),
+    "STFT and bands": (True, [(spectrum, "measure")]),
+    "Network": (True, [(network.Network, "infer")]),
+    "Interval clusters": (True, [(intervals, "cluster_intervals")]),
+    "Periodicities": (
+        True,
+        [(periodicity, name) for name in ("thresholded_acf", "running_acf", "resonance")],
+    ),
+    "Onset functions, peaks, low band": (True, [(extract, "extract"), (filters, "low_band")]),
+    **{
+        f"`{name}`": (False, [(members.load(name), "track")])
+        for name in choices.make_options().members
+    },
+    "Consensus": (False, [(consensus, "settle")]),
+    "Bars": (False, [(bars, "places")]),
+    "Agreement and confidence": (False, [(verdict, "judge")]),
+    "The rest": (False, [(pipeline, "analyze")]),
+}
+
+
+class Stopwatch:
+    """Charges each moment to the innermost stage that is under way."""
+
+    def __init__(self) -> None:
+        self.seconds: Counter[str] = Counter()
+        self._open, self._since = [""], time.perf_counter()
+
+    def _charge(self) -> None:
+        now = time.perf_counter()
+        self.seconds[self._open[-1]] += now - self._since
+        self._since = now
+
+    def around(self, stage: str, function: Callable) -> Callable:
+        def call(*arguments: object, **named: object) -> object:
+            self._charge()
+            self._open.append(stage)
+            try:
+                result = function(*arguments, **named)
+            finally:
+                self._charge()
+                self._open.pop()
+            if isinstance(result, Iterator):
+                step = self.around(stage, lambda: next(result, None))
+                return (item for [item] in iter(lambda: _boxed(step()), None))
+            return result
+
+        return call
+
+
+def _boxed(item: object) -> list | None:
+    """An array can't be compared with `iter`'s sentinel."""
+    return None if item is None else [item]
+
+
+def _per_minute_ms(files: list[Path]) -> dict[str, float]:
+    beatquorum.analyze(files[0], device="cpu")
+    watch = Stopwatch()
+    with ExitStack() as stack:
+        for stage, (_, functions) in STAGES.items():
+            for owner, name in functions:
+                timed = watch.around(stage, getattr(owner, name))
+                stack.enter_context(mock.patch.object(owner, name, timed))
+        audio_s = sum(beatquorum.analyze(file, device="cpu").duration_s for file in files)
+    return {stage: 60_000 * watch.seconds[stage] / audio_s for stage in STAGES}
+
+
+def report(sets: dict[str, list[Path]]) -> None:
+    found = [_per_minute_ms(files) for files in sets.values()]
+    rows = [
+        [
+            stage,
+            "device" if moves else "host",
+            *(100 * ms[stage] / sum(ms.values()) for ms in found),
+        ]
+        for stage, (moves, _) in STAGES.items()
+    ]
+    on_host = [sum(row[at] for row in rows if row[1] == "host") for at in range(2, len(rows[0]))]
+    rows += [["All that stays on the host", "", *on_host]]
+    rows += [["All, in ms for a minute of audio", "", *(sum(ms.values()) for ms in found)]]
+    corpus.print_table("Stages, in % of the time", ["Stage", "With a GPU", *sets], rows)
+
+
+def transfers(file: Path) -> None:
+    """What crosses to an accelerator and back, counted on the `meta` device."""
+    options = choices.make_options()
+    source = pipeline.Source(file)
+    [signal] = source.pieces(options)
+    batch = extract.to_device([signal], torch.device("meta"), resample_there=True)
+    tensors = extract.compute(batch, choices.front_end(options), block_frames=65_536)
+    minutes, down = signal.duration_s / 60, 4 * sum(tensor.numel() for tensor in tensors.values())
+    print(
+        f"\nFor a minute of audio, {4 * 44_100 * 60 / 1e6:.1f} MB of 44.1 kHz mono go to the device "
+        f"and {down / minutes / 1e6:.2f} MB come back."
+    )
