@@ -110,6 +110,7 @@ def transfers(file: Path) -> None:
     tensors = extract.compute(batch, choices.front_end(options), block_frames=65_536)
     minutes, down = signal.duration_s / 60, 4 * sum(tensor.numel() for tensor in tensors.values())
     print(
-        f"\nFor a minute of audio, {4 * 44_100 * 60 / 1e6:.1f} MB of 44.1 kHz mono go to the device "
+        f"\nFor a minute of audio, {4 * 44_100 * 60 / 1e6:.1f} MB of 44.1 "
+        "kHz mono go to the device "
         f"and {down / minutes / 1e6:.2f} MB come back."
     )

@@ -13,6 +13,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import IO, Any
 
+from beatquorum.flows import collector
+
 
 def start(
     module: str, *arguments: str, env: Mapping[str, str], stdout: Any, stderr: Any
@@ -56,4 +58,5 @@ def listen(pipe: IO[bytes], on_message: Callable[[Any], Any], on_close: Callable
 
 def follow_parent(on_message: Callable[[Any], Any] = lambda message: None) -> None:
     """In the child: take the parent's messages, and exit when it is gone."""
+    collector.relax()
     listen(os.fdopen(os.dup(0), "rb"), on_message, lambda: os._exit(0))

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from beatquorum.ops import (
+    cpu_network,
     devices,
     envelope,
     filters,
@@ -144,11 +145,12 @@ def to_device(signals: Sequence[Signal], device: torch.device, *, resample_there
         row = torch.from_numpy(samples).to(device)[None]
         rows.append((resample.on_device(row, rate) if len(samples) else row)[0, : n_samples[-1]])
     width = max(MIN_SAMPLES, *n_samples)
-    stacked = torch.zeros(len(rows), width, device=device)
+    stacked = torch.empty(len(rows), width, device=device)
     for target, row in zip(stacked, rows, strict=True):
         # Unit variance, so that no feature depends on how loud the file is.
         rms = torch.linalg.vector_norm(row) / max(1, len(row)) ** 0.5
         torch.div(row, rms + padded.TINY, out=target[: len(row)])
+        target[len(row) :] = 0
     return Batch(stacked, n_samples)
 
 
@@ -199,12 +201,11 @@ def compute(batch: Batch, settings: Settings, *, block_frames: int | None) -> di
         }
     if settings.network:
         fine_lengths = (lengths + FINE_STEP - 1) // FINE_STEP
-        outputs = network.ready(settings.weights, lengths.device).infer(
-            measures.fine_level,
-            fine_lengths,
-            shortest=min(counts) // FINE_STEP,
-            in_blocks=block_frames is None,
-        )
+        if block_frames is None:
+            outputs = cpu_network.run(measures.fine_level, settings.weights)
+        else:
+            model = network.ready(settings.weights, lengths.device)
+            outputs = model(measures.fine_level, fine_lengths)
         tensors["odds"] = outputs[:, :2].mT
         tensors["period_odds"] = network.period_odds(outputs, fine_lengths).mT
     return tensors

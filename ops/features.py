@@ -30,7 +30,7 @@ class Series:
     def nearest(self, times_s: NDArray[np.float64]) -> NDArray[np.int64]:
         """For each time, the index of the closest value."""
         index = np.rint((times_s - self.start_s) / self.step_s).astype(np.int64)
-        return np.minimum(np.maximum(index, 0), len(self) - 1)
+        return np.minimum(np.maximum(index, 0), len(self.values) - 1)
 
     def between(self, start_s: float, end_s: float) -> Self:
         """The values closest to the moments of that stretch: always at least one."""

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
-from beatquorum.ops.compiled import vectorised
+from beatquorum.ops import fused
 from beatquorum.ops.grid import FRAME_S, LOW_BAND_STEP, SAMPLE_RATE, WINDOW
 
 #: Resamplers differ above this frequency, so no feature listens there.
@@ -79,34 +79,18 @@ def low_band(samples: Tensor) -> Tensor:
 
 def _convolve(values: Tensor, taps: Tensor, *, step: int) -> Tensor:
     """Every `step`-th value of [..., time] under those taps, centred."""
-    rows = F.pad(values, (len(taps) // 2, (len(taps) - 1) // 2)).flatten(0, -2)
-    if values.device.type == "cpu":
-        # There conv1d compiles anew for each length, and rounds by the shape of the batch.
-        filtered = torch.from_numpy(_convolve_rows(rows.numpy(), taps.numpy(), step))
-    else:
-        filtered = _convolve_tensor(rows, taps, step)
-    return filtered.reshape(*values.shape[:-1], -1)
+    count, before = (values.shape[-1] - 1) // step + 1, len(taps) // 2
+    # The CPU's kernel makes whole tiles.
+    length = (count + -count % fused.FILTER_TILE - 1) * step + len(taps)
+    rows = F.pad(values.flatten(0, -2), (before, length - before - values.shape[-1]))
+    convolve = convolve_on_cpu if values.device.type == "cpu" else convolve_anywhere
+    return convolve(rows, taps, step)[:, :count].reshape(*values.shape[:-1], count)
 
 
-def _convolve_tensor(rows: Tensor, taps: Tensor, step: int) -> Tensor:
+def convolve_anywhere(rows: Tensor, taps: Tensor, step: int) -> Tensor:
     return F.conv1d(rows[:, None], taps[None, None], stride=step)[:, 0]
 
 
-@vectorised
-def _convolve_rows(
-    rows: NDArray[np.float32], taps: NDArray[np.float32], step: int
-) -> NDArray[np.float32]:
-    filtered = np.zeros((len(rows), (rows.shape[1] - len(taps)) // step + 1), dtype=np.float32)
-    for row in range(len(rows)):
-        if step == 1:  # The vectors run along time, and else along the taps.
-            for shift, tap in enumerate(taps):
-                shifted = rows[row, shift:]
-                for at in range(filtered.shape[1]):
-                    filtered[row, at] += tap * shifted[at]
-            continue
-        for at in range(filtered.shape[1]):
-            total, start = np.float32(0), np.uint64(at * step)
-            for shift in range(len(taps)):
-                total += taps[shift] * rows[row, start + np.uint64(shift)]
-            filtered[row, at] = total
-    return filtered
+def convolve_on_cpu(rows: Tensor, taps: Tensor, step: int) -> Tensor:
+    """There conv1d compiles anew for each length, and rounds by the shape of the batch."""
+    return torch.from_numpy(fused.convolve(rows.contiguous().numpy(), taps.numpy(), step))

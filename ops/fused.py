@@ -1,8 +1,7 @@
-"""What `spectrum` measures on a block of spectra, as one pass through the CPU's cache.
+"""The CPU's form of `spectrum`'s measures and of `filters`: each is one pass through the cache.
 
-As tensor operations it is some twenty passes, and most weights of each filterbank are zero. Here
-the block is turned so that frames lie side by side. Every loop then runs along frames, in vector
-instructions, and no frame's result depends on its place in the block.
+As tensor operations the measures are some twenty passes, and most weights of each filterbank are
+zero. No frame's result depends on its place in a block.
 """
 
 from typing import NamedTuple
@@ -11,113 +10,126 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatquorum.ops.compiled import vectorised
+from beatquorum.ops.dense import TILE, tile
 
 Floats32 = NDArray[np.float32]
 #: Earlier frames that a frame's measures depend on.
 CONTEXT = 2
-#: Frames side by side. A row also holds their context, and is padded to whole vectors.
-LANES = 240
-ROW = 256
-#: Bins that are turned at a time: one cache line of each spectrum.
-TILE = 8
-#: The rows of the work table, which describe one bin.
-REAL, IMAGINARY, POWER, MAGNITUDE, HAMMING, COSINE, SINE = range(7)
-#: The first rows of the result.
-FLUX, DIFFERENCE = range(2)
+#: The frames of a block. With their spectra they fit in 1 MB of cache.
+BLOCK = 14 * TILE
+#: Neighbouring bands that are computed together.
+GROUP = 16
+FILTER_TILE = GROUP * TILE
+#: What is kept of each recent frame, bin by bin.
+REAL, IMAGINARY, COSINE, SINE, HAMMING = range(5)
 
 
 class Bank(NamedTuple):
-    """A filterbank, bin by bin: `first[bin]` up to `first[bin + 1]` index its rows and weights."""
+    """A filterbank in groups of bands, each of which reads only the bins under it."""
 
-    first: NDArray[np.int64]
-    row: NDArray[np.int64]
-    weight: Floats32
+    #: [group, (first bin, number of bins)]
+    spans: NDArray[np.int64]
+    #: [group, bin of its span, band]
+    weights: Floats32
+
+    @property
+    def width(self) -> int:
+        return len(self.spans) * GROUP
 
 
-def sparse(weights: Floats32) -> Bank:
-    """From [bin, row of the result]."""
-    bins, row = np.nonzero(weights)
-    return Bank(np.searchsorted(bins, np.arange(len(weights) + 1)), row.copy(), weights[bins, row])
+def grouped(weights: Floats32) -> Bank:
+    """From [bin, band]. Empty bands fill the last group."""
+    weights = np.pad(weights, ((0, 1), (0, -weights.shape[1] % GROUP)))
+    groups = np.split(weights, weights.shape[1] // GROUP, axis=1)
+    spans = np.array([np.flatnonzero(group.any(1))[[0, -1]] for group in groups])
+    spans[:, 1] += 1 - spans[:, 0]
+    shifted = [np.roll(group, -first, 0) for group, (first, _) in zip(groups, spans, strict=True)]
+    return Bank(spans, np.stack(shifted))
+
+
+@vectorised
+def filter_rows(values: Floats32, step: int, bank: Bank, bands: Floats32) -> None:
+    """Fill `bands` [frame, band] from every `step`-th frame of a block's `values` [frame, bin]."""
+    size, width = values.shape[1], bands.shape[1]
+    for group, (first, depth) in enumerate(bank.spans):
+        weights = bank.weights[group]
+        for row in range(0, len(bands), TILE):
+            reading = ((CONTEXT + row * step) * size + first, step * size, 1, 0, depth)
+            tile(
+                values, reading, weights, bands, (row * width + group * GROUP, width), GROUP, False
+            )
 
 
 @vectorised
 def measure(
-    plain: NDArray[np.complex64],
+    plain: Floats32,
     gain: float,
-    n_low: int,
-    predicts: bool,
-    of_magnitude: Bank,
-    of_power: Bank,
-    sums: Floats32,
+    power: Floats32,
+    magnitude: Floats32,
+    flux: Floats32,
+    difference: Floats32,
 ) -> None:
-    """Fill `sums` [row, LANES] from up to CONTEXT + LANES unwindowed spectra [frame, bin].
+    """From unwindowed spectra [CONTEXT + frame, (bin, part)], fill the four other arrays.
 
-    `of_magnitude`, and the complex difference if it `predicts`, take `n_low` bins above 0 Hz.
+    The complex difference takes as many bins as `magnitude` has. If it is empty, it is left out.
     """
-    # A complex number moves faster as one word. Two tiles are held, for a bin's neighbours.
-    words, turned = plain.view(np.uint64), np.zeros((2 * TILE, ROW), dtype=np.uint64)
-    parts, work = turned.view(np.float32), np.zeros((7, ROW), dtype=np.float32)
-    sums[:] = 0
-    for at in range(-2, len(of_power.first) - 1):
-        if (at + 2) % TILE == 0:
-            _turn(words, at + 2, turned)
-        if at < 0:
-            continue
-        below, own, above = at % (2 * TILE), (at + 1) % (2 * TILE), (at + 2) % (2 * TILE)
-        _window(parts[below], parts[own], parts[above], gain, work)
-        for i in range(LANES):
-            sums[FLUX, i] += max(work[HAMMING, i + 2] - work[HAMMING, i + 1], np.float32(0))
-        _filter(of_power, at, work[POWER], sums)
-        if at >= n_low:
-            continue
-        for i in range(ROW):
-            work[MAGNITUDE, i] = np.sqrt(work[POWER, i])
-        if predicts:
-            _predict(work, sums[DIFFERENCE])
-        _filter(of_magnitude, at, work[MAGNITUDE], sums)
+    n_bins, n_low = power.shape[1], magnitude.shape[1]
+    recent = np.zeros((CONTEXT + 1, 5, n_bins), dtype=np.float32)
+    for frame in range(len(plain)):
+        now, last, second = recent[frame % 3], recent[(frame + 2) % 3], recent[(frame + 1) % 3]
+        _window(plain[frame], gain, now, power[frame])
+        for at in range(n_low):
+            magnitude[frame, at] = root = np.sqrt(power[frame, at])
+            scale = np.float32(1) / (root + np.float32(1e-12))
+            now[COSINE, at], now[SINE, at] = now[REAL, at] * scale, now[IMAGINARY, at] * scale
+        if frame >= CONTEXT:
+            total = np.float32(0)
+            for at in range(n_bins):
+                total += max(now[HAMMING, at] - last[HAMMING, at], np.float32(0))
+            flux[frame - CONTEXT] = total
+            if len(difference):
+                difference[frame - CONTEXT] = _difference(now, last, second, n_low)
 
 
 @vectorised
-def _turn(words: NDArray[np.uint64], first: int, turned: NDArray[np.uint64]) -> None:
-    for frame in range(len(words)):
-        for at in range(TILE):
-            # Unsigned, an index needs no test for counting from the end.
-            source, target = np.uint64(first + at), np.uint64(first % (2 * TILE) + at)
-            turned[target, frame] = words[frame, source]
-
-
-@vectorised
-def _window(below: Floats32, own: Floats32, above: Floats32, gain: float, work: Floats32) -> None:
+def _window(plain: Floats32, gain: float, now: Floats32, power: Floats32) -> None:
     """As `spectrum.stft`: each window is a three-point convolution of the plain spectrum."""
     hann, hann_side = np.float32(0.5 * gain), np.float32(0.25 * gain)
     hamming, hamming_side = np.float32(0.54 * gain), np.float32(0.23 * gain)
-    for i in range(ROW):
-        side_x, side_y = below[2 * i] + above[2 * i], below[2 * i + 1] + above[2 * i + 1]
-        x, y = hann * own[2 * i] - hann_side * side_x, hann * own[2 * i + 1] - hann_side * side_y
-        work[REAL, i], work[IMAGINARY, i], work[POWER, i] = x, y, x * x + y * y
-        x = hamming * own[2 * i] - hamming_side * side_x
-        y = hamming * own[2 * i + 1] - hamming_side * side_y
-        work[HAMMING, i] = np.sqrt(x * x + y * y)
+    below, own, above = plain[:], plain[2:], plain[4:]
+    for at in range(len(power)):
+        side_x, side_y = below[2 * at] + above[2 * at], below[2 * at + 1] + above[2 * at + 1]
+        x, y = hann * own[2 * at] - hann_side * side_x, hann * own[2 * at + 1] - hann_side * side_y
+        now[REAL, at], now[IMAGINARY, at], power[at] = x, y, x * x + y * y
+        x = hamming * own[2 * at] - hamming_side * side_x
+        y = hamming * own[2 * at + 1] - hamming_side * side_y
+        now[HAMMING, at] = np.sqrt(x * x + y * y)
 
 
 @vectorised
-def _predict(work: Floats32, total: Floats32) -> None:
+def _difference(now: Floats32, last: Floats32, second: Floats32, n_bins: int) -> np.float32:
     """As `spectrum.complex_difference`."""
-    real, imaginary, cosine, sine = work[REAL], work[IMAGINARY], work[COSINE], work[SINE]
-    for i in range(ROW):
-        scale = np.float32(1) / (work[MAGNITUDE, i] + np.float32(1e-12))
-        cosine[i], sine[i] = real[i] * scale, imaginary[i] * scale
-    for i in range(LANES):
-        turn_x = cosine[i + 1] * cosine[i] + sine[i + 1] * sine[i]
-        turn_y = sine[i + 1] * cosine[i] - cosine[i + 1] * sine[i]
-        x = turn_x * real[i + 1] - turn_y * imaginary[i + 1] - real[i + 2]
-        y = turn_x * imaginary[i + 1] + turn_y * real[i + 1] - imaginary[i + 2]
-        total[i] += np.sqrt(x * x + y * y)
+    total = np.float32(0)
+    for at in range(n_bins):
+        turn_x = last[COSINE, at] * second[COSINE, at] + last[SINE, at] * second[SINE, at]
+        turn_y = last[SINE, at] * second[COSINE, at] - last[COSINE, at] * second[SINE, at]
+        x = turn_x * last[REAL, at] - turn_y * last[IMAGINARY, at] - now[REAL, at]
+        y = turn_x * last[IMAGINARY, at] + turn_y * last[REAL, at] - now[IMAGINARY, at]
+        total += np.sqrt(x * x + y * y)
+    return total
 
 
 @vectorised
-def _filter(bank: Bank, at: int, values: Floats32, sums: Floats32) -> None:
-    for entry in range(bank.first[at], bank.first[at + 1]):
-        row, weight = np.uint64(bank.row[entry]), bank.weight[entry]
-        for i in range(LANES):
-            sums[row, i] += weight * values[i + CONTEXT]
+def convolve(rows: Floats32, taps: Floats32, step: int) -> Floats32:
+    """Every `step`-th place of the taps within [row, time]: a multiple of `FILTER_TILE` of them."""
+    depth, count = len(taps) + (GROUP - 1) * step, (rows.shape[1] - len(taps)) // step + 1
+    shifted = np.zeros((depth + 1, GROUP), dtype=np.float32)
+    for column in range(GROUP):
+        for at, tap in enumerate(taps):
+            shifted[column * step + at, column] = tap
+    filtered = np.zeros((len(rows), count), dtype=np.float32)
+    for row in range(len(rows)):
+        for at in range(0, count - FILTER_TILE + 1, FILTER_TILE):
+            reading = (row * rows.shape[1] + at * step, GROUP * step, 1, 0, depth)
+            tile(rows, reading, shifted, filtered, (row * count + at, GROUP), GROUP, True)
+    return filtered

@@ -52,6 +52,8 @@ def _histogram(
     bin_s = settings.width_s / RESOLUTION
     n_bins = math.ceil(settings.max_interval_s / bin_s) + 1
     reach = math.ceil(settings.max_interval_s / min_gap_s)
+    if counts.device.type == "cpu":  # Here it costs nothing to look how many slots are used.
+        times_s = times_s[:, : max(1, int(counts.max()))]
     real = padded.mask(times_s, counts)
     later = padded.windows(times_s.masked_fill(~real, -1e6), before=0, after=reach, fill=-1e6)
     interval_s = later[..., 1:] - times_s[..., None]

@@ -1,7 +1,8 @@
 """The network of the `neural` member: dilated convolutions over the fine mel spectrogram.
 
 Its outputs, for each frame, are the log odds of a beat and of a downbeat, and the logits of
-`grid.TEMPO_BINS` beat periods. docs/model.md says how it was trained.
+`grid.TEMPO_BINS` beat periods. docs/model.md says how it was trained. `cpu_network` is the same
+network, written out for the CPU.
 """
 
 import copy
@@ -19,7 +20,7 @@ from beatquorum.ops.grid import TEMPO_BINS
 from beatquorum.ops.spectrum import FINE_BANDS
 
 SHIPPED = Path(__file__).with_name("neural.safetensors")
-CHANNELS = 48
+FIRST_CHANNELS, SECOND_CHANNELS, CHANNELS = 16, 24, 48
 DILATIONS = (1, 2, 4, 8, 16, 32, 64, 1, 3, 9, 27)
 DROPOUT = 0.15
 #: Each band is heard against its mean over this many frames, 8 s, which cancels equalisation.
@@ -27,9 +28,6 @@ MEAN_FRAMES = 401
 #: The odds of each period are averaged over 2 s, and read this often.
 PERIOD_FRAMES = 101
 PERIOD_STEP = 25
-#: The first layers' outputs for this many frames stay in the CPU's cache. They reach this far.
-FRONT_FRAMES = 256
-FRONT_REACH = 2
 
 
 class Layer(nn.Module):
@@ -67,64 +65,33 @@ class Network(nn.Module):
         self.front = nn.ModuleList(
             Layer(conv)
             for conv in (
-                nn.Conv2d(2, 16, (4, 3), (4, 1), (0, 1), bias=False),
-                nn.Conv2d(16, 24, (4, 3), (2, 1), (1, 1), bias=False),
-                nn.Conv2d(24, CHANNELS, (FINE_BANDS // 8, 1), bias=False),
+                nn.Conv2d(2, FIRST_CHANNELS, (4, 3), (4, 1), (0, 1), bias=False),
+                nn.Conv2d(FIRST_CHANNELS, SECOND_CHANNELS, (4, 3), (2, 1), (1, 1), bias=False),
+                nn.Conv2d(SECOND_CHANNELS, CHANNELS, (FINE_BANDS // 8, 1), bias=False),
             )
         )
         self.blocks = nn.ModuleList(Block(dilation) for dilation in DILATIONS)
         self.head = nn.Conv2d(CHANNELS, 2 + TEMPO_BINS, 1)
 
-    def forward(self, level: Tensor) -> Tensor:
-        """[track, output, frame] from [track, band, frame], of which none is padding."""
-        values = _contrasts(level, torch.ones_like(level[:1, :1]))
+    def forward(self, level: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """[track, output, frame] from [track, band, frame]. Without `lengths` none is padded."""
+        inside = None if lengths is None else padded.mask(level, lengths)[:, None]
+        values = _contrasts(level, inside)
         for layer in (*self.front, *self.blocks):
-            values = layer(values)
+            values = layer(values if inside is None else values * inside)
         outputs: Tensor = self.head(F.relu(values))[:, :, 0]
         return outputs
 
-    def infer(self, level: Tensor, lengths: Tensor, *, shortest: int, in_blocks: bool) -> Tensor:
-        """The same for tracks of those `lengths`, each as if it were alone.
 
-        A convolution is compiled anew for each length of input, which takes longer than running
-        it. So the input is padded to one of a few lengths.
-        """
-        n_frames = level.shape[-1]
-        step = max(FRONT_FRAMES, 1 << max(0, n_frames.bit_length() - 4))
-        level = F.pad(level, (0, -n_frames % step))
-        real = padded.mask(level, lengths).to(level.dtype)
-
-        def silenced(values: Tensor, start: int = 0) -> Tensor:
-            """With zeros for the padding. Its first frame is frame `start` of the track."""
-            if (at := max(0, shortest - start)) < values.shape[-1]:
-                values[..., at:] *= real[:, None, :, start + at : start + values.shape[-1]]
-            return values
-
-        def described(start: int, end: int) -> Tensor:
-            first = max(0, start - FRONT_REACH)
-            values = contrasts[..., first : end + FRONT_REACH]
-            for layer in self.front:
-                values = silenced(layer(values), first)
-            return values[..., start - first : end - first]
-
-        contrasts = silenced(_contrasts(silenced(level[:, None])[:, 0], real))
-        size = FRONT_FRAMES if in_blocks else level.shape[-1]
-        values = torch.cat([described(at, at + size) for at in range(0, level.shape[-1], size)], -1)
-        values = values.contiguous(memory_format=torch.channels_last)
-        for block in self.blocks:
-            values = silenced(block(values))
-        outputs: Tensor = self.head(F.relu_(values))[:, :, 0, :n_frames]
-        return outputs
-
-
-def _contrasts(level: Tensor, real: Tensor) -> Tensor:
-    """[track, 2, band, frame] Each band against its mean over `real` frames near, and its rise."""
+def _contrasts(level: Tensor, inside: Tensor | None) -> Tensor:
+    """[track, 2, band, frame] Each band against its local mean, and its rise."""
 
     def around(values: Tensor) -> Tensor:
         total = F.pad(values, (MEAN_FRAMES // 2 + 1, MEAN_FRAMES // 2)).cumsum(-1)
         return total[..., MEAN_FRAMES:] - total[..., :-MEAN_FRAMES]
 
-    mean = around(level).div_(around(real).clamp(min=1))
+    real = torch.ones_like(level[:1, :1]) if inside is None else inside[:, 0].to(level.dtype)
+    mean = around(level * real) / around(real).clamp(min=1)
     rise = level.diff(prepend=level[..., :1]).clamp_(min=0)
     return torch.stack([level - mean, rise.mul_(2)], dim=-1).permute(0, 3, 1, 2)
 

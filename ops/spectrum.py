@@ -10,7 +10,7 @@ from torch import Tensor
 
 from beatquorum.ops import filters, fused
 from beatquorum.ops.fused import CONTEXT
-from beatquorum.ops.grid import FINE_STEP, HOP, LEAD_IN, WINDOW
+from beatquorum.ops.grid import FINE_STEP, HOP, LEAD_IN, WINDOW, frame_count
 
 #: Above this, phase is mostly noise, and the complex difference gains nothing.
 PREDICTION_TOP_HZ = 5500.0
@@ -22,8 +22,6 @@ FINE_BANDS = 96
 FINE_GAIN = 1000.0
 #: With this gain, the powers of a Hann-windowed frame's bins add up to the signal's mean square.
 GAIN = (0.375 * WINDOW * WINDOW / 2) ** -0.5
-#: How many rows each of the `Measures` has.
-_ROWS = [1, 1, MEL_BANDS, CRITICAL_BANDS, FINE_BANDS]
 
 
 class Spectra(NamedTuple):
@@ -110,9 +108,7 @@ def _measure_block(samples: Tensor, detection: str | None) -> Measures:
     low = filters.bins_below(PREDICTION_TOP_HZ)
     hann_power = power(hann)
     magnitude = hann_power[..., :low].sqrt()
-    mel = filters.mel_bands(MEL_BANDS, MEL_TOP_HZ, samples.device)
-    critical = filters.critical_bands(CRITICAL_BANDS, samples.device)
-    fine = filters.mel_bands(FINE_BANDS, filters.TOP_HZ, samples.device)
+    mel, critical, fine = _banks(samples.device)
     fine_power = hann_power[:, CONTEXT::FINE_STEP, : len(fine)] @ fine
     return Measures(
         flux=spectral_flux(power(hamming[:, CONTEXT - 1 :]).sqrt_()),
@@ -124,7 +120,7 @@ def _measure_block(samples: Tensor, detection: str | None) -> Measures:
 
 
 def _level(fine_power: Tensor) -> Tensor:
-    return fine_power.sqrt().mul_(FINE_GAIN).log1p_()
+    return fine_power.sqrt_().mul_(FINE_GAIN).log1p_()
 
 
 def measure(
@@ -134,10 +130,10 @@ def measure(
 
     Without `block_frames` it is the CPU's way, for one track in blocks that stay in cache.
     """
-    samples = F.pad(samples, (LEAD_IN + CONTEXT * HOP, 0))
     if block_frames is None and detection in (None, "flux", "envelope", "complex"):
-        return _measure_fused(samples[0], predicts=detection == "complex")
-    block_frames = block_frames or fused.LANES
+        return _measure_fused(samples[0], detection)
+    samples = F.pad(samples, (LEAD_IN + CONTEXT * HOP, 0))
+    block_frames = block_frames or fused.BLOCK
     block_frames += -block_frames % FINE_STEP
     margin = WINDOW + CONTEXT * HOP
     blocks = [
@@ -147,35 +143,43 @@ def measure(
     return Measures(*(torch.cat(parts, dim=-1) for parts in zip(*blocks, strict=True)))
 
 
-@cache
-def _sparse_banks() -> tuple[fused.Bank, fused.Bank]:
-    """Those of magnitude and of power, for a result whose rows are as `_ROWS` has them."""
-    weights = torch.zeros(2, filters.bins_below(filters.TOP_HZ), sum(_ROWS))
-    _, _, mel, critical, fine = weights.split(_ROWS, dim=-1)
-    for target, bands in (
-        (mel[0], filters.mel_bands(MEL_BANDS, MEL_TOP_HZ, weights.device)),
-        (critical[1], filters.critical_bands(CRITICAL_BANDS, weights.device)),
-        (fine[1], filters.mel_bands(FINE_BANDS, filters.TOP_HZ, weights.device)),
-    ):
-        target[: len(bands)] = bands
-    return fused.sparse(weights[0].numpy()), fused.sparse(weights[1].numpy())
-
-
-def _measure_fused(samples: Tensor, *, predicts: bool) -> Measures:
-    frames = samples.unfold(-1, WINDOW, HOP)
-    n_frames, n_rows = len(frames) - CONTEXT, sum(_ROWS) - FINE_BANDS
-    low = filters.bins_below(PREDICTION_TOP_HZ)
-    sums = np.empty((sum(_ROWS), fused.LANES), dtype=np.float32)
-    every = np.empty((n_rows, n_frames), dtype=np.float32)
-    fine = np.empty((FINE_BANDS, -(-n_frames // FINE_STEP)), dtype=np.float32)
-    for start in range(0, n_frames, fused.LANES):
-        plain = torch.fft.rfft(frames[start : start + CONTEXT + fused.LANES])
-        fused.measure(plain.numpy(), GAIN, low, predicts, *_sparse_banks(), sums)
-        count, fine_start = len(plain) - CONTEXT, start // FINE_STEP
-        every[:, start : start + count] = sums[:n_rows, :count]
-        fine[:, fine_start : fine_start + -(-count // FINE_STEP)] = sums[n_rows:, :count:FINE_STEP]
-    flux, difference, mel, critical = torch.from_numpy(every).split(_ROWS[:-1])
-    detection = difference if predicts else difference[:, :0]
-    return Measures(
-        flux, detection, mel[None], critical[None], _level(torch.from_numpy(fine))[None]
+def _banks(device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """[bin, band] The mel, the critical and the fine bands."""
+    return (
+        filters.mel_bands(MEL_BANDS, MEL_TOP_HZ, device),
+        filters.critical_bands(CRITICAL_BANDS, device),
+        filters.mel_bands(FINE_BANDS, filters.TOP_HZ, device),
     )
+
+
+@cache
+def _grouped_banks() -> list[fused.Bank]:
+    return [fused.grouped(bank.numpy()) for bank in _banks(torch.device("cpu"))]
+
+
+def _measure_fused(samples: Tensor, detection: str | None) -> Measures:
+    """With no `detection` no classic member listens, so the mel bands are left out too."""
+    n_frames, size = frame_count(len(samples)), fused.BLOCK
+    n_low = filters.bins_below(PREDICTION_TOP_HZ) if detection else 0
+    flux = np.empty(n_frames, np.float32)
+    difference = np.empty(n_frames if detection == "complex" else 0, np.float32)
+    hann_power = np.zeros((CONTEXT + size, filters.bins_below(filters.TOP_HZ)), np.float32)
+    magnitude = np.zeros((CONTEXT + size, n_low), np.float32)
+    inputs = zip((magnitude, hann_power, hann_power), (1, 1, FINE_STEP), strict=True)
+    n_rows, banks = n_frames + -n_frames % size, _grouped_banks()
+    filterings = [
+        (values, step, bank, np.empty((n_rows // step, bank.width), np.float32))
+        for (values, step), bank in zip(inputs, banks, strict=True)
+    ]
+    for start in range(0, n_frames, size):
+        first = (start - CONTEXT) * HOP - LEAD_IN
+        block = samples[max(0, first) : first + (CONTEXT + size - 1) * HOP + WINDOW]
+        block = F.pad(block, (-first, 0)) if first < 0 else block
+        plain = torch.fft.rfft(block.unfold(-1, WINDOW, HOP)).numpy().view(np.float32)
+        fused.measure(plain, GAIN, hann_power, magnitude, flux[start:], difference[start:])
+        for values, step, bank, bands in filterings[0 if detection else 1 :]:
+            fused.filter_rows(values, step, bank, bands[start // step : (start + size) // step])
+    mel, critical, fine = (bands[: -(-n_frames // step)].T for _, step, _, bands in filterings)
+    mel, critical = mel[: MEL_BANDS if detection else 0].copy(), critical[:CRITICAL_BANDS].copy()
+    found = Measures(*(torch.from_numpy(v)[None] for v in (flux, difference, mel, critical, fine)))
+    return found._replace(fine_level=_level(found.fine_level))

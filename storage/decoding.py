@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
-from itertools import accumulate
+from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
+from itertools import accumulate, chain, pairwise
 from typing import Any, BinaryIO
 
 import av
@@ -23,10 +24,15 @@ MIN_GAP_S = 0.03
 MIN_SHORTFALL_S = 0.5
 #: Demuxing stops after this many errors in a row.
 MAX_ERRORS = 20
+#: MP3 frames that are decoded together. Those at either end come from the demuxer, which says
+#: what to trim of the encoder's delay and padding.
+JOINED_FRAMES = 64
+TRIMMED_FRAMES = 10
+READ_BYTES = 1 << 20
 
 
 class Decoder:
-    """Decodes one stream, and shows every packet to `on_packet` exactly once."""
+    """Decodes one stream, and shows the bytes of its packets to `on_packet`, exactly once."""
 
     def __init__(
         self,
@@ -69,7 +75,10 @@ class Decoder:
 
     def frames(self) -> Iterator[av.AudioFrame | float]:
         """Frames in order. A number stands for that many seconds of lost audio."""
-        yield from self._mpeg_frames() if self._format == "mp3" else self._timed_frames()
+        frames = self._mpeg_frames() if self._format == "mp3" else self._timed_frames()
+        return chain(frames, self._last_frames())
+
+    def _last_frames(self) -> Iterator[av.AudioFrame]:
         yield from self._decode(None) or ()
 
     def _size(self) -> int:
@@ -103,12 +112,13 @@ class Decoder:
             return None
         return self._container.duration / av.time_base * stated / self._size()
 
-    def _demux(self) -> Iterator[av.Packet[Any]]:
+    def _demux(self, start: int = 0) -> Generator[av.Packet[Any], None, None]:
+        """The packets from that byte on."""
         errors = 0
         while errors < MAX_ERRORS:
             try:
                 for packet in self._container.demux(self._stream):
-                    if packet.size:
+                    if packet.size and not (start and (packet.pos or 0) < start):
                         errors = 0
                         self._on_packet(packet)
                         yield packet
@@ -151,7 +161,7 @@ class Decoder:
         """Decode packets while each is exactly one frame; after that, find the frames ourselves."""
         last: mpeg.Header | None = None
         declared, start, n_frames, n_bytes = None, 0, 0, 0
-        for packet in self._packets:
+        while (packet := next(self._packets, None)) is not None:
             header = mpeg.parse_header((content := bytes(packet))[:3])
             if header is None or header.size != len(content):
                 if last is None:  # Free format, or layer I: leave it to FFmpeg.
@@ -166,6 +176,49 @@ class Decoder:
                 self._stated_s = declared * header.samples / header.rate if declared else None
             last, n_frames, n_bytes = header, n_frames + 1, n_bytes + header.size
             yield from self._decode_or_silence(packet, header)
+            if n_frames == TRIMMED_FRAMES and packet.pos == start + n_bytes - header.size:
+                most = declared - 2 * TRIMMED_FRAMES if declared else None
+                count, size = yield from self._clean_stretch(start, n_bytes, header, most)
+                n_frames, n_bytes = n_frames + count, n_bytes + size
+
+    def _clean_stretch(
+        self, start: int, done: int, header: mpeg.Header, most: int | None
+    ) -> Generator[av.AudioFrame | float, None, tuple[int, int]]:
+        """Decode the frames that follow each other without a gap, many by one call, past the
+        demuxer. That saves a third of the time. Returns their number and their bytes."""
+        before, count, first = self._read_at(start, done), 0, start + done
+        end, wanted = first, JOINED_FRAMES + TRIMMED_FRAMES
+        data, data_start = b"", first
+        while most is None or count + JOINED_FRAMES <= most:
+            edges = mpeg.edges(data, end - data_start, like=header, count=wanted)
+            if len(edges) <= wanted:
+                data, data_start = self._read_at(end, READ_BYTES), end
+                if len(edges := mpeg.edges(data, 0, like=header, count=wanted)) <= wanted:
+                    break
+            joined = data[edges[0] : edges[JOINED_FRAMES]]
+            frames = self._decode(av.Packet(joined))
+            if frames is None or len(frames) != JOINED_FRAMES:
+                # FFmpeg passed over a bad one without saying which.
+                self._restart(before)
+                for at, until in pairwise(edges[: JOINED_FRAMES + 1]):
+                    yield from self._decode_or_silence(av.Packet(data[at:until]), header)
+            else:
+                yield from frames
+            self._on_packet(joined)
+            before, count, end = joined, count + JOINED_FRAMES, end + len(joined)
+        if count:
+            self._packets.close()
+            ticks = count * header.samples / header.rate / float(self._stream.time_base or 1)
+            with suppress(av.FFmpegError):  # It then reads its way there.
+                self._container.seek(int(ticks), stream=self._stream)
+            self._packets = self._demux(end)
+            self._restart(before)
+        return count, end - first
+
+    def _restart(self, before: bytes) -> None:
+        """Bring the decoder to the state in which those frames leave it."""
+        self._stream.codec_context.flush_buffers()
+        self._decode(av.Packet(before))
 
     def _salvaged(
         self, start: int, header: mpeg.Header, mean_size: float, expected: int | None

@@ -52,6 +52,19 @@ def parse_header(head: bytes) -> Header | None:
     return Header(samples // 8 * bit_rate // rate + padding, rate, samples)
 
 
+def edges(data: bytes, at: int, *, like: Header, count: int) -> list[int]:
+    """`at`, and the ends of up to `count` whole frames of that kind that follow without a gap."""
+    found = [at]
+    for _ in range(count):
+        header = parse_header(data[at : at + 3])
+        if not header or header.rate != like.rate or header.samples != like.samples:
+            break
+        if (at := at + header.size) > len(data):
+            break
+        found.append(at)
+    return found
+
+
 def declared_frames(before_first_frame: bytes) -> int | None:
     """The count in a Xing or Info frame, given the bytes that precede the first audio frame."""
     found = _INFO_TAG.findall(before_first_frame)

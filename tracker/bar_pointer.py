@@ -84,15 +84,17 @@ def downbeat_share(odds: Floats) -> Floats:
 def moments(odds: Series, periods: Series) -> Moments:
     """From the network's [frame, (beat, downbeat)] log odds and [window, bin] periods."""
     beat = odds.values[:, 0].astype(np.float64)
-    around = np.pad(beat, 1, constant_values=-np.inf)
+    around = np.concatenate([[-np.inf], beat, [-np.inf]])
     peaks = np.flatnonzero((beat > around[:-2]) & (beat >= around[2:]) & (beat > FAINTEST_PEAK))
     peaks_s = timing.peak_times_s(Series(odds.values[:, 0], odds.start_s, odds.step_s), peaks)
     ends_s = odds.time_s(np.array([0, len(odds) - 1]))
-    anchors_s = np.unique(np.append(peaks_s.clip(*ends_s), ends_s))
+    peaks_s = peaks_s.clip(*ends_s)
+    anchors_s = np.unique(np.append(peaks_s, ends_s))
     numbers = np.append(0, np.rint(np.diff(anchors_s) / GRID_S).clip(1).cumsum())
     times_s = np.interp(np.arange(numbers[-1] + 1), numbers, anchors_s)
     at = odds.values[odds.nearest(times_s)].astype(np.float64)
-    slack_s = np.where(np.isin(times_s, peaks_s.clip(*ends_s)), 0.0, GRID_S / 5)
+    slack_s = np.full(len(times_s), GRID_S / 5)
+    slack_s[numbers[np.searchsorted(anchors_s, peaks_s)].astype(np.int64)] = 0
     lasting = uniform_filter1d(np.exp(periods.values), round(PERIOD_SPAN_S / periods.step_s), 0)
     tempi = np.log(lasting.clip(1e-4))[periods.nearest(times_s)]
     return Moments(times_s, at[:, 0].copy(), downbeat_share(at), slack_s, tempi)
@@ -109,7 +111,7 @@ def favouring(at: Moments, period_s: float | None) -> Moments:
 def decode(at: Moments, periods_s: tuple[float, float], weights: Weights) -> Path:
     """The best path. Its beats between peaks are spaced evenly."""
     shortest_s, longest_s = periods_s[0], max(periods_s[1], periods_s[0] + 1.6 * GRID_S)
-    reach = np.searchsorted(at.times_s, at.times_s[:, None] - [longest_s, shortest_s])
+    reach = np.searchsorted(at.times_s, at.times_s - [[longest_s], [shortest_s]]).T.copy()
     # Without the fields of a subclass, so that one compilation serves all callers.
     weights = Weights(*(getattr(weights, field.name) for field in fields(Weights)))
     chosen, states, score = _viterbi(*at, reach, longest_s, for_kernel(weights))

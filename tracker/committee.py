@@ -76,7 +76,7 @@ def evidence_of(features: Features) -> dict[str, Series]:
 def tidy(beats: Floats) -> Floats:
     """Rounded, and strictly rising."""
     beats = np.sort(beats).round(DECIMALS)
-    return beats[np.diff(beats, prepend=-np.inf) >= MIN_INTERVAL_S]
+    return np.concatenate([beats[:1], beats[1:][beats[1:] - beats[:-1] >= MIN_INTERVAL_S]])
 
 
 def join(hearings: Sequence[Hearing]) -> Hearing:

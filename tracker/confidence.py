@@ -55,7 +55,7 @@ def signs(
         "strength": float(near[2:5].max(0).mean()),
         "weakest": float(np.quantile(near[2:5].max(0), 0.2)),
         "explained": _logit(float(near.sum() / (probability.sum() + 1e-9))),
-        "level": _logit(level_odds(beats_s, evidence["period_odds"], 1.0)),
+        "level": _logit(level_odds(beats_s, evidence["period_odds"], 1.0)[0]),
     }
 
 
@@ -64,22 +64,22 @@ def _logit(share: float) -> float:
     return math.log(share / (1 - share))
 
 
-def level_odds(beats_s: Floats, period_odds: Series, ratio: float) -> float:
-    """The network's mean probability that the period is `ratio` times that of these beats."""
+def level_odds(beats_s: Floats, period_odds: Series, *ratios: float) -> list[float]:
+    """The network's mean probability that the period is each ratio times that of these beats."""
     probability = np.exp(period_odds.values[period_odds.nearest(beats_s[1:])])
-    distance = np.abs(LOG_PERIODS - np.log(ratio * np.diff(beats_s))[:, None])
+    distance = np.abs(LOG_PERIODS - np.log(np.outer(ratios, np.diff(beats_s)))[..., None])
     inside = ((SAME_LEVEL - distance) / (LOG_PERIODS[1] - LOG_PERIODS[0]) + 0.5).clip(0, 1)
-    return float((probability * inside).sum(1).mean())
+    odds: list[float] = (probability * inside).sum(2).mean(1).tolist()
+    return odds
 
 
 def runner_up_bpm(beats_s: Floats, bpm: float | None, period_odds: Series | None) -> float | None:
     """The tempo of the next likeliest metrical level, if that is a close call."""
     if bpm is None or period_odds is None:
         return None
-    odds, ratio = max((level_odds(beats_s, period_odds, r), r) for r in OTHER_LEVELS)
-    return (
-        bpm / ratio if odds > max(0.1, CLOSE_CALL * level_odds(beats_s, period_odds, 1)) else None
-    )
+    own, *others = level_odds(beats_s, period_odds, 1.0, *OTHER_LEVELS)
+    odds, ratio = max(zip(others, OTHER_LEVELS, strict=True))
+    return bpm / ratio if odds > max(0.1, CLOSE_CALL * own) else None
 
 
 def estimate(found: Mapping[str, float], evidence_s: float) -> float:

@@ -6,11 +6,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
 
 from beatquorum.ops.features import Series
 from beatquorum.ops.grid import LOW_BAND_STEP, SAMPLE_RATE
-from beatquorum.tracker.kernel import Floats, Floats32
+from beatquorum.tracker.kernel import Floats, Floats32, kernel
 
 Representation = Literal["spectrogram", "constant-q", "chroma36", "chroma12"]
 #: 1024 bins up to half of the low band's rate (6.1).
@@ -41,6 +40,27 @@ def _taper(length: int) -> Floats32:
     return np.hanning(length).astype(np.float32)
 
 
+@kernel
+def _peaks(spectra: NDArray[np.complex64]) -> Floats32:
+    """The root of each magnitude, less its moving mean. The ends are mirrored."""
+    half, n_bins = THRESHOLD_BINS // 2, spectra.shape[1]
+    peaks, roots = np.empty(spectra.shape, np.float32), np.zeros(n_bins + 2 * half + 1, np.float32)
+    for row, spectrum in enumerate(spectra):
+        for at in range(n_bins):
+            x, y = spectrum[at].real, spectrum[at].imag
+            roots[half + at] = np.sqrt(np.sqrt(x * x + y * y))
+        for at in range(half):
+            roots[half - 1 - at] = roots[half + at]
+            roots[half + n_bins + at] = roots[half + n_bins - 1 - at]
+        total = 0.0
+        for at in range(THRESHOLD_BINS):
+            total += roots[at]
+        for at in range(n_bins):
+            peaks[row, at] = max(0.0, roots[half + at] - total * (1 / THRESHOLD_BINS))
+            total += np.float64(roots[at + THRESHOLD_BINS]) - roots[at]
+    return peaks
+
+
 def spectra(segments: list[Floats32], representation: Representation) -> Floats:
     """[beat, bin] For each beat's samples, a spectrum that adds up to 1.
 
@@ -52,8 +72,7 @@ def spectra(segments: list[Floats32], representation: Representation) -> Floats:
         taper = _taper(len(segment)) if representation == "spectrogram" else 1
         frame[(FFT_SIZE - len(segment)) // 2 :][: len(segment)] = segment * taper
     if representation == "spectrogram":
-        magnitude = np.sqrt(np.abs(fft.rfft(frames)))
-        magnitude = (magnitude - uniform_filter1d(magnitude, THRESHOLD_BINS)).clip(0)
+        magnitude = _peaks(fft.rfft(frames))
     else:
         magnitude = np.sqrt(np.abs(frames @ _constant_q_kernels()))
         if representation != "constant-q":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beatquorum.evaluation.measures import median
-from beatquorum.tracker.kernel import Floats, Floats32
+from beatquorum.tracker.kernel import Flags, Floats, Floats32, kernel
 from beatquorum.tracker.options import FASTEST_BPM, SLOWEST_BPM, Options
 
 #: Intervals within this ratio of the commonest one belong to the same tempo.
@@ -23,24 +23,42 @@ def fit_bpm(times_s: Floats) -> float | None:
     """
     if len(times_s) < 2:
         return None
-    intervals = np.diff(times_s)
-    logs = np.sort(np.log(intervals))
-    low, high = (
-        np.searchsorted(logs, logs - SAME_TEMPO / 2),
-        np.searchsorted(logs, logs + SAME_TEMPO / 2),
-    )
-    # Weighted by length, up to that of a slow beat: one long rest is no tempo.
-    commonest = np.argmax((high - low) * np.exp(logs).clip(max=1.5))
-    typical = median(logs[low[commonest] : high[commonest]])
-    deviation = np.abs(np.log(intervals) - typical)
+    logs = np.log(times_s[1:] - times_s[:-1])
+    deviation = np.abs(logs - _commonest(np.sort(logs)))
     # In steady music even a small jump, as at an edit, ends a run.
     jitter = median(deviation[deviation <= SAME_TEMPO])
     regular = deviation <= min(max(8 * jitter, SAME_TEMPO / 4), SAME_TEMPO)
-    run = np.append(0, np.cumsum(~regular))
-    size = np.bincount(run)
-    number = np.arange(len(times_s), dtype=np.float64)
-    number -= (np.bincount(run, number) / size)[run]
-    return float(60 * (number @ number) / (number @ (times_s - times_s[0])))
+    return 60 / _slope(times_s - times_s[0], regular)
+
+
+@kernel
+def _commonest(logs: Floats) -> float:
+    """The median of the densest stretch of the intervals' sorted logarithms."""
+    low = high = 0
+    best, typical = -1.0, 0.0
+    for log in logs:
+        while logs[low] < log - SAME_TEMPO / 2:
+            low += 1
+        while high < len(logs) and logs[high] < log + SAME_TEMPO / 2:
+            high += 1
+        # Weighted by length, up to that of a slow beat: one long rest is no tempo.
+        weight = (high - low) * min(np.exp(log), 1.5)
+        if weight > best:
+            best, typical = weight, (logs[(low + high - 1) // 2] + logs[(low + high) // 2]) / 2
+    return typical
+
+
+@kernel
+def _slope(times_s: Floats, regular: Flags) -> float:
+    """Seconds a beat, by least squares, with an offset for each run of `regular` intervals."""
+    first, products, squares = 0, 0.0, 0.0
+    for last in range(len(times_s)):
+        if last == len(regular) or not regular[last]:
+            for beat in range(first, last + 1):
+                number = beat - (first + last) / 2
+                products, squares = products + number * times_s[beat], squares + number**2
+            first = last + 1
+    return products / squares
 
 
 def curve_bpm(times_s: Floats) -> Floats:

@@ -13,11 +13,11 @@ SHARP = (3.5, 5.5)
 EVENING = 0.4
 
 
-def vertex(left: Floats, middle: Floats, right: Floats) -> Floats:
+@kernel
+def vertex(left: float, middle: float, right: float) -> float:
     """Where the parabola through three values peaks, within one step of the middle one."""
     curvature = left - 2 * middle + right
-    offset = 0.5 * (left - right) / np.where(curvature < 0, curvature, -np.inf)
-    return np.clip(offset, -1, 1)
+    return min(max(0.5 * (left - right) / curvature, -1.0), 1.0) if curvature < 0 else 0.0
 
 
 @kernel
@@ -31,12 +31,17 @@ def summit(curve: Floats, index: int) -> float:
 
 def peak_times_s(onsets: Series, frames: Ints) -> Floats:
     """The times of those frames, each moved to the top of its peak if it stands on one."""
-    values = onsets.values
-    left, middle, right = (
-        values[np.clip(frames + shift, 0, len(values) - 1)].astype(np.float64)
-        for shift in (-1, 0, 1)
-    )
-    return onsets.time_s(frames + vertex(left, middle, right))
+    return onsets.time_s(vertices(onsets.values.astype(np.float64), frames))
+
+
+@kernel
+def vertices(values: Floats, frames: Ints) -> Floats:
+    """Each frame, moved by `vertex`."""
+    moved, last = np.empty(len(frames)), len(values) - 1
+    for number, frame in enumerate(frames):
+        left, right = values[min(max(frame - 1, 0), last)], values[min(max(frame + 1, 0), last)]
+        moved[number] = frame + vertex(left, values[min(max(frame, 0), last)], right)
+    return moved
 
 
 def nearest(marks_s: Floats, times_s: Floats) -> Floats:

@@ -10,6 +10,7 @@ import typer
 
 from beatquorum.cli import annotated, editing, library, reading, single, stream
 from beatquorum.cli.messages import MessageHandler, say
+from beatquorum.flows import collector
 from beatquorum.storage.errors import BeatquorumError
 
 app = typer.Typer(
@@ -46,6 +47,7 @@ def _options(
 
 def main() -> None:
     """Run a command. An expected error is one sentence: status 1, or 2 for wrong usage."""
+    collector.relax()
     logger = logging.getLogger("beatquorum")
     logger.handlers[:], logger.propagate = [MessageHandler()], False
     logger.setLevel(logging.INFO)

@@ -81,7 +81,7 @@ def test_titles_stay_text_in_a_spreadsheet_and_on_a_terminal(tmp_path, store, ni
 
 
 def test_beats_prints_what_the_api_and_a_run_find(song, store, night):
-    printed = [float(line) for line in cli("beats", song)[0].splitlines()]
+    printed = [float(line.split("\t")[0]) for line in cli("beats", song)[0].splitlines()]
     night(song, store=store)
     assert printed == beatquorum.analyze(song).beats.tolist()
     assert printed == beatquorum.open_store(store).beats()["time_s"].tolist()

@@ -23,6 +23,8 @@ from tests.commands import (
     wait_until,
 )
 
+#: Enough files that no run of these tests is through before it is stopped.
+BIG = 260
 #: Python runs this at the start of every worker. It stands in for a decoder's worst days.
 SABOTAGE = """
 import os, signal, sys, time
@@ -67,7 +69,7 @@ def big_library(tmp_path_factory):
     sources = [
         signals.write(folder / f"{n}.flac", signals.music(90 + 9 * n, 150)) for n in range(4)
     ]
-    for number in range(4, 260):
+    for number in range(4, BIG):
         (folder / f"{number}.flac").symlink_to(sources[number % 4])
     return folder
 
@@ -87,7 +89,7 @@ def test_an_interrupted_run_keeps_its_work_and_leaves_no_process(big_library, st
     assert_all_end(family)
     [run] = table(store, "runs").itertuples()
     assert (run.state, run.n_analyzed) == ("interrupted", n_tracks(store))
-    assert 0 < n_tracks(store) < 260
+    assert 0 < n_tracks(store) < BIG
 
 
 def test_after_kill_9_the_next_run_does_only_the_rest(
@@ -109,6 +111,6 @@ def test_after_kill_9_the_next_run_does_only_the_rest(
         if not attempt:
             assert cli_json("status", "--store", store)[0]["last_run_state"] == "interrupted"
             assert "The last run was interrupted" in cli("status", "--store", store)[0]
-    assert night(big_library, store=store).n_analyzed <= 260 - done
+    assert night(big_library, store=store).n_analyzed <= BIG - done
     night(big_library, store=tmp_path / "undisturbed")
     assert_same_results(store, tmp_path / "undisturbed")

@@ -7,7 +7,16 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beatquorum.ops import filters, intervals, padded, peaks, periodicity, spectrum
+from beatquorum.ops import (
+    cpu_network,
+    filters,
+    intervals,
+    network,
+    padded,
+    peaks,
+    periodicity,
+    spectrum,
+)
 from beatquorum.ops.grid import FRAME_S, HOP, WINDOW
 from beatquorum.ops.settings import Clustering, PeakPicking
 
@@ -43,6 +52,36 @@ def test_the_size_of_a_block_changes_nothing():
     samples = noise(3, 1, 30_000)
     small, large = (spectrum.measure(samples, block_frames=size) for size in (7, 1000))
     torch.testing.assert_close(small, large)
+
+
+@given(st.integers(11_025, 80_000))
+def test_the_cpus_fused_measures_equal_the_tensor_operations(n_samples):
+    samples = noise(n_samples, 1, n_samples)
+    expected = spectrum.measure(samples, block_frames=1000)
+    torch.testing.assert_close(spectrum.measure(samples), expected, rtol=1e-4, atol=1e-6)
+
+
+@given(st.integers(1, 700))
+def test_the_cpus_network_equals_torchs(n_frames):
+    level = 2 * noise(n_frames, 1, spectrum.FINE_BANDS, n_frames).abs()
+    expected = network.ready(None, torch.device("cpu"))(level)
+    torch.testing.assert_close(cpu_network.run(level, None), expected, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(("n_taps", "step"), [(61, 1), (256, 16)])
+def test_the_cpus_convolution_equals_torchs(n_taps, step):
+    rows, taps = noise(0, 3, 255 * step + n_taps), noise(1, n_taps)
+    expected = filters.convolve_anywhere(rows, taps, step)
+    torch.testing.assert_close(
+        filters.convolve_on_cpu(rows, taps, step), expected, rtol=0, atol=1e-4
+    )
+
+
+def test_the_low_band_keeps_a_bass_note_in_time_and_drops_what_would_alias():
+    times_s = torch.arange(22050) / 22050
+    bass, treble = (torch.sin(2 * torch.pi * hz * times_s)[None] for hz in (110, 1200))
+    found = filters.low_band(bass + treble)
+    torch.testing.assert_close(found[:, 20:-20], bass[:, ::16][:, 20:-20], rtol=0, atol=0.005)
 
 
 def dixons_peaks(f, w=3, m=3, delta=0.35, alpha=0.84):

@@ -3,6 +3,7 @@ import os
 import struct
 import zlib
 
+import av
 import mutagen.apev2
 import mutagen.id3
 import numpy as np
@@ -122,8 +123,6 @@ def test_a_huge_cover_and_trailing_tags_change_nothing(tmp_path, name):
 
 
 def test_cover_art_as_the_first_stream_is_passed_over(tmp_path):
-    import av
-
     with av.open(str(tmp_path / "a.mka"), "w", format="matroska") as output:
         picture = output.add_stream("mjpeg", width=16, height=16, pix_fmt="yuvj420p")
         sound = output.add_stream("flac", rate=signals.RATE, layout="mono")
@@ -177,6 +176,32 @@ def test_the_duration_comes_from_the_samples_and_not_from_the_header(tmp_path, f
     assert decoded(path)[1].duration_s == pytest.approx(len(CLICKS) / signals.RATE, abs=0.1)
 
 
+@pytest.mark.parametrize("vbr", [False, True])
+@pytest.mark.parametrize(("rate", "seconds"), [(44100, 0.3), (44100, 2.2), (22050, 9), (48000, 30)])
+def test_an_mp3_decoded_in_bulk_equals_ffmpegs_own_frames(tmp_path, rate, seconds, vbr):
+    sound = signals.music(100, 60)[: int(seconds * signals.RATE)]
+    path = encode(tmp_path / "a.mp3", sound, "libmp3lame", rate=rate, vbr=vbr, bit_rate=128_000)
+    with av.open(path) as container:
+        expected = np.hstack([frame.to_ndarray() for frame in container.decode(audio=0)]).mean(0)
+    found, audio = decoded(path)
+    np.testing.assert_array_equal(found, expected)
+    assert (audio.fingerprint(), audio.warning) == (fingerprint(path), None)
+
+
+def test_an_mp3_frame_with_a_sound_header_and_bad_content_keeps_its_place(tmp_path):
+    path = encode(tmp_path / "a.mp3", CLICKS, "libmp3lame")
+    clean, data = decoded(path)[0], bytearray(path.read_bytes())
+    with av.open(path) as container:
+        start = [packet.pos for packet in container.demux(audio=0)][400]
+    data[start + 4 : start + 36] = b"\xff" * 32
+    path.write_bytes(data)
+    found, audio = decoded(path)
+    assert "damaged" in audio.warning
+    assert audio.fingerprint() == fingerprint(path)
+    for part in (slice(398 * 1152), slice(404 * 1152, None)):
+        np.testing.assert_array_equal(found[part], clean[part])
+
+
 def test_mp3s_joined_end_to_end_are_one_track_even_at_different_rates(tmp_path):
     parts = [
         encode(tmp_path / f"{r}.mp3", CLICKS, "libmp3lame", rate=r, tags=TAGS)
@@ -203,8 +228,6 @@ def test_channels_in_opposite_phase_do_not_cancel(tmp_path):
 
 
 def test_eight_planar_channels_are_mixed(tmp_path):
-    import av
-
     with av.open(str(tmp_path / "a.wv"), "w") as output:
         stream = output.add_stream("wavpack", rate=signals.RATE, layout="7.1", format="fltp")
         frame = av.AudioFrame.from_ndarray(np.repeat(CLICKS, 8)[None], format="flt", layout="7.1")

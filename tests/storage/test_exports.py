@@ -41,7 +41,7 @@ def grid(anchors, last_s):
 
 
 READERS = {
-    "beats": ("two-tempi.beats", np.loadtxt),
+    "beats": ("two-tempi.beats", lambda path: np.loadtxt(path)[:, 0]),
     "csv": ("two-tempi.csv", lambda path: pd.read_csv(path, header=None)[0]),
     "audacity": (
         "two-tempi.txt",

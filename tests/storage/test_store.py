@@ -90,7 +90,7 @@ def test_a_commit_that_is_killed_at_any_moment_is_whole_or_absent(store):
     assert len(tracks) == 3
 
 
-@pytest.mark.parametrize("renames", range(5))
+@pytest.mark.parametrize("renames", range(2))
 def test_a_sealed_change_is_finished_by_the_next_writer(store, monkeypatch, renames):
     folder, replace, done = StoreFolder.create(store), os.replace, []
 

@@ -157,7 +157,7 @@ def period_hypotheses(
     strong = peaks[acf[peaks] > constants.peak_threshold * np.sqrt(np.mean(acf[lags] ** 2))]
     peaks = next(found for found in (strong, peaks, lags) if len(found))
     peaks = peaks[np.argsort(-acf[peaks], kind="stable")][: constants.hypotheses]
-    periods: Floats = peaks + timing.vertex(acf[peaks - 1], acf[peaks], acf[peaks + 1])
+    periods: Floats = timing.vertices(acf, peaks)
     return periods.clip(shortest, longest)
 
 

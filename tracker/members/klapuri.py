@@ -131,19 +131,33 @@ def tatum_salience(salience: Floats, frame_s: float) -> tuple[Floats, Floats, tu
     return hz * (spectrum.real**2 + spectrum.imag**2), 1 / hz, bins
 
 
+@kernel
 def _best_peaks(curves: Floats, merit: Floats, first: int, count: int) -> tuple[Floats, Floats]:
     """[step, candidate] The positions of the peaks of most merit, and that merit.
 
     `merit` covers the indices from `first` on. Where peaks run out, other points stand in.
     """
-    index = np.arange(first, first + merit.shape[1])
-    left, middle, right = (curves.take(index + shift, axis=1, mode="clip") for shift in (-1, 0, 1))
-    is_peak = (middle > left) & (middle >= right)
-    merit = merit - 10 * ~is_peak
-    best = np.argsort(-merit, axis=1, kind="stable")[:, np.arange(count) % len(index)]
-    chosen = (np.arange(len(best))[:, None], best)
-    offset = timing.vertex(left[chosen], middle[chosen], right[chosen]) * is_peak[chosen]
-    return first + best + offset, merit[chosen]
+    (n_steps, width), last = merit.shape, curves.shape[1] - 1
+    positions, merits = np.empty((n_steps, count)), np.empty((n_steps, count))
+    for step in range(n_steps):
+        held = 0
+        for index in range(first, first + width):
+            left, right = curves[step, max(index - 1, 0)], curves[step, min(index + 1, last)]
+            is_peak = left < curves[step, index] >= right
+            own, rank = merit[step, index - first] - (0 if is_peak else 10), held
+            while rank and own > merits[step, rank - 1]:
+                if rank < count:
+                    merits[step, rank] = merits[step, rank - 1]
+                    positions[step, rank] = positions[step, rank - 1]
+                rank -= 1
+            if rank < count:
+                offset = timing.vertex(left, curves[step, index], right) if is_peak else 0.0
+                merits[step, rank], positions[step, rank] = own, index + offset
+                held = min(held + 1, count)
+        for rank in range(held, count):
+            merits[step, rank] = merits[step, rank - held]
+            positions[step, rank] = positions[step, rank - held]
+    return positions, merits
 
 
 def _log_likelihood(values: Floats, c: Constants) -> Floats:
@@ -220,7 +234,7 @@ def pulse(
     within = np.arange(output.shape[1]) <= periods[:, None] + 2
     output -= np.where(within, output, np.inf).min(1, keepdims=True)
     merit = np.where(within, _log_likelihood(output * within, c), -np.inf)[:, 1:-1]
-    offsets, gains = _best_peaks(output, merit, 1, c.phase_candidates)
+    offsets, gains = _best_peaks(output, merit.copy(), 1, c.phase_candidates)
     anchors = _decode_phase(gains, starts[:, None] + offsets, periods, c.phase_sigma)
     frames = _fill_in(anchors, periods)
     return accents.time_s(frames[(frames >= 0) & (frames < len(accents))])

@@ -127,8 +127,9 @@ export class Player {
       );
       const [when, from, to] = [this.#due / rate, this.#next / rate, stop / rate];
       this.#start(buffer, 0.7, this.speed).start(when, from - number * chunk_s, to - from);
-      for (const { t, level } of this.clicks([from, to])) {
-        this.#start(blip(context, level), 1, 1).start(when + (t - from) / this.speed);
+      // A beat belongs to its nearest sample, or a loop that starts on one might lose its click.
+      for (const { t, level } of this.clicks([from - 0.5 / rate, to - 0.5 / rate])) {
+        this.#start(blip(context, level), 1, 1).start(when + Math.max(0, t - from) / this.speed);
       }
       this.#slices = [...this.#slices.slice(-20), { when, from, to }];
       this.#due += (stop - this.#next) / this.speed;
