@@ -11,6 +11,7 @@ import psutil
 from typer.testing import CliRunner
 
 from beatquorum.cli import app
+from tests import signals
 
 TABLES = ("tracks", "beats", "candidates", "agreement", "segments", "annotations", "runs")
 
@@ -68,6 +69,35 @@ def results(store):
 def assert_same_results(store, other):
     for ours, theirs in zip(results(store).values(), results(other).values(), strict=True):
         pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def many_links(folder, count):
+    """A library of that many songs, all but four of which are links to those four."""
+    songs = [signals.write(folder / f"{n}.flac", signals.music(90 + 9 * n, 150)) for n in range(4)]
+    for number in range(4, count):
+        (folder / f"{number}.flac").symlink_to(songs[number % 4])
+    return songs
+
+
+def assert_results_of_originals(store, originals):
+    """Every file that `many_links` made has just the rows that its song has in the other store."""
+
+    def rows(folder):
+        tables = results(folder)
+        paths = tables["tracks"].set_index("track_id")["path"]
+        tables["tracks"] = tables["tracks"][["track_id", "status", "bpm", "mma_bits", "confidence"]]
+        return {
+            path: [
+                own[own["track_id"] == key].drop(columns="track_id").to_json(orient="values")
+                for own in tables.values()
+            ]
+            for key, path in paths.items()
+            if path.endswith(".flac")
+        }
+
+    expected = rows(originals)
+    for path, found in rows(store).items():
+        assert found == expected[os.path.realpath(path)], path
 
 
 def wait_until(condition, timeout_s=240):

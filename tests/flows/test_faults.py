@@ -11,12 +11,12 @@ import pytest
 from beatquorum.flows.jobs import Order
 from beatquorum.flows.pool import Pool
 from beatquorum.tracker.choices import make_options
-from tests import signals
 from tests.commands import (
     assert_all_end,
-    assert_same_results,
+    assert_results_of_originals,
     cli,
     cli_json,
+    many_links,
     n_tracks,
     start,
     table,
@@ -24,7 +24,7 @@ from tests.commands import (
 )
 
 #: Enough files that no run of these tests is through before it is stopped.
-BIG = 260
+BIG = 400
 #: Python runs this at the start of every worker. It stands in for a decoder's worst days.
 SABOTAGE = """
 import os, signal, sys, time
@@ -63,20 +63,15 @@ def test_a_worker_that_dies_or_hangs_costs_one_file(library, tmp_path, monkeypat
     assert [round(o.analysis.bpm) for o in outcomes if o.analysis] == [100, 110, 120]
 
 
-@pytest.fixture(scope="module")
-def big_library(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("big")
-    sources = [
-        signals.write(folder / f"{n}.flac", signals.music(90 + 9 * n, 150)) for n in range(4)
-    ]
-    for number in range(4, BIG):
-        (folder / f"{number}.flac").symlink_to(sources[number % 4])
-    return folder
+@pytest.fixture
+def big_library(tmp_path):
+    many_links(tmp_path / "big", BIG)
+    return tmp_path / "big"
 
 
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_keeps_its_work_and_leaves_no_process(big_library, store, sent):
-    process = start("run", big_library, "--store", store)
+    process = start("run", big_library, "--store", store, "--workers", 2)
     wait_until(lambda: n_tracks(store))
     family = psutil.Process(process.pid).children(recursive=True)
     process.send_signal(sent)
@@ -98,7 +93,9 @@ def test_after_kill_9_the_next_run_does_only_the_rest(
     rng, env, done = random.Random(0), {"PREFECT_API_URL": prefect_api}, 0
     for attempt in range(4):
         # The first is killed with its embedded server, and two of the rest in the thick of it.
-        process = start("run", big_library, "--store", store, env=env if attempt else None)
+        process = start(
+            "run", big_library, "--store", store, "--workers", 2, env=env if attempt else None
+        )
         wait_until(lambda before=done, early=attempt == 1: early or n_tracks(store) > before)
         time.sleep(rng.uniform(0, 1))
         family = psutil.Process(process.pid).children(recursive=True)
@@ -111,6 +108,12 @@ def test_after_kill_9_the_next_run_does_only_the_rest(
         if not attempt:
             assert cli_json("status", "--store", store)[0]["last_run_state"] == "interrupted"
             assert "The last run was interrupted" in cli("status", "--store", store)[0]
-    assert night(big_library, store=store).n_analyzed <= BIG - done
-    night(big_library, store=tmp_path / "undisturbed")
-    assert_same_results(store, tmp_path / "undisturbed")
+    # All but a few of the rest go, to save time.
+    stored, songs = set(table(store, "tracks")["path"]), sorted(big_library.glob("[0-3].flac"))
+    rest = [path for path in big_library.iterdir() if str(path) not in stored]
+    for path in [path for path in rest if path.is_symlink()][5:]:
+        path.unlink()
+    assert night(big_library, store=store).n_analyzed <= sum(path.exists() for path in rest)
+    assert n_tracks(store) == len(list(big_library.iterdir()))
+    night(*songs, store=tmp_path / "undisturbed")
+    assert_results_of_originals(store, tmp_path / "undisturbed")

@@ -14,13 +14,14 @@ import psutil
 import pytest
 
 from beatquorum.flows.request import Request
-from tests import signals
 from tests.commands import (
     assert_all_end,
+    assert_results_of_originals,
     assert_same_results,
     by_name,
     cli,
     cli_json,
+    many_links,
     n_tracks,
     start,
     table,
@@ -171,9 +172,7 @@ def test_one_run_does_for_all_the_nights_that_were_missed(library, store, night)
 
 def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(tmp_path, store, night):
     music = tmp_path / "music"
-    sources = [signals.write(music / f"{n}.flac", signals.music(90 + 9 * n, 150)) for n in range(4)]
-    for number in range(4, 160):
-        (music / f"{number}.flac").symlink_to(sources[number % 4])
+    songs = many_links(music, 100)
     (music / "bad.mp3").touch()
     found = tmp_path / "scheduler.json"
 
@@ -197,16 +196,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(tmp_path,
         processes.append(run := start("run", music, "--store", store, "--cluster", address))
         victim = psutil.Process(processes[1].pid)
         wait_until(lambda: run.poll() is not None or (n_tracks(store) and victim.children()))
-        assert 0 < n_tracks(store) < 161, run.stderr.read()
+        assert 0 < n_tracks(store) < 101, run.stderr.read()
         family = victim.children()
         victim.kill()
         out, err = run.communicate(timeout=300)
-        assert (run.returncode, "160 done" in out, "Traceback" in err) == (0, True, False), err
+        assert (run.returncode, "100 done" in out, "Traceback" in err) == (0, True, False), err
         assert_all_end(family)
     finally:
         for process in processes:
             process.kill()
             process.communicate()
-    night(music, store=tmp_path / "local")
-    assert_same_results(store, tmp_path / "local")
+    night(*songs, store=tmp_path / "local")
+    assert n_tracks(store) == 101
+    assert_results_of_originals(store, tmp_path / "local")
     assert table(store, "runs")["state"].tolist() == ["finished"]

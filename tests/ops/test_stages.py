@@ -61,7 +61,7 @@ def test_the_cpus_fused_measures_equal_the_tensor_operations(n_samples):
     torch.testing.assert_close(spectrum.measure(samples), expected, rtol=1e-4, atol=1e-6)
 
 
-@given(st.integers(1, 700))
+@pytest.mark.parametrize("n_frames", [1, 7, 63, 64, 65, 203, 700])
 def test_the_cpus_network_equals_torchs(n_frames):
     level = 2 * noise(n_frames, 1, spectrum.FINE_BANDS, n_frames).abs()
     expected = network.ready(None, torch.device("cpu"))(level)

@@ -1,0 +1,11 @@
+"""A program written against a release keeps working: no line may ever leave contract.txt."""
+
+from tests.app import contract
+
+
+def test_all_that_was_public_still_is():
+    assert contract.listed() - contract.current() == set()
+
+
+def test_all_that_is_public_is_listed():
+    assert contract.current() - contract.listed() == set(), "run python -m tests.app.contract"
