@@ -79,7 +79,7 @@ export function ask(title, content, answers) {
 export const isTyping = (event) =>
   event.target instanceof HTMLInputElement ||
   event.target instanceof HTMLSelectElement ||
-  document.querySelector("dialog") !== null;
+  document.querySelector("dialog[open]") !== null;
 
 /** @param {number} seconds */
 export function clock(seconds, digits = 0) {
