@@ -18,7 +18,7 @@ from beatquorum.ops.settings import Clustering, Settings
 from beatquorum.storage.symbolic import match
 from beatquorum.storage.symbolic.performance import Performance
 from beatquorum.storage.symbolic.reading import read_performance
-from beatquorum.tracker import committee, given, salience, verdict
+from beatquorum.tracker import committee, given, salience, timing, verdict
 from beatquorum.tracker.choices import make_options
 from beatquorum.tracker.members import beatroot
 from beatquorum.tracker.options import Options
@@ -58,6 +58,23 @@ def agents(notes: Notes, options: Options) -> np.ndarray:
     return given.pin(committee.tidy(beatroot.track(features, options)), np.array(options.given_s))
 
 
+def _spans_s(parsed: match.Match, beats_s: np.ndarray) -> np.ndarray:
+    """[beat, (time, first, last)] A beat lasts from its first notated note's onset to its last."""
+    chords = defaultdict(list)
+    for note in (*parsed.played, *parsed.graces):
+        chords[round(note.units, 3)].append(note.tick * parsed.tick_s)
+    spans_s = np.array([(min(own), max(own)) for at, own in chords.items() if at % 1 == 0])
+    outside_s = np.abs(beats_s[:, None].clip(*spans_s.T) - beats_s[:, None])
+    is_played = outside_s.min(1, keepdims=True) < 0.001
+    return np.c_[beats_s, np.where(is_played, spans_s[outside_s.argmin(1)], beats_s[:, None])]
+
+
+def accuracy(spans_s: np.ndarray, estimate: np.ndarray) -> float:
+    """Dixon's formula, with a match anywhere within 70 ms of a beat's span."""
+    nearest_s = timing.nearest(estimate, spans_s[:, 0]).clip(spans_s[:, 1], spans_s[:, 2])
+    return measures.accuracy(np.unique(nearest_s), estimate)
+
+
 def sections(file: Path) -> Iterator[tuple[Notes, np.ndarray]]:
     """A section ends with a repeat, which the notes' ids show, or with its time signature."""
     parsed, performance = match.parse(file.read_text()), read_performance(file)
@@ -71,7 +88,7 @@ def sections(file: Path) -> Iterator[tuple[Notes, np.ndarray]]:
     for start_s, end_s in pairwise([0, *starts_s[1:], np.inf]):
         own_s = beats_s[(beats_s >= start_s) & (beats_s < end_s)]
         if len(own_s) >= MIN_SECTION_BEATS:
-            yield notes[(notes.onset_s >= start_s) & (notes.onset_s < end_s)], own_s
+            yield notes[(notes.onset_s >= start_s) & (notes.onset_s < end_s)], _spans_s(parsed, own_s)
 
 
 def consensus(notes: Notes, options: Options) -> np.ndarray:
@@ -89,11 +106,11 @@ def batik(data: Path) -> None:
     ]
 
     def cell(track: Callable[[Notes, Options], np.ndarray], **choices: object) -> str:
-        results = [(beats_s, track(notes, make_options(**choices))) for notes, beats_s in parts]
-        kept = [pair for pair in results if measures.tempo_ratio(*pair) == "1:1"]
-        weights = [len(beats_s) for beats_s, _ in kept]
-        accuracy = np.average([measures.accuracy(*pair) for pair in kept], weights=weights)
-        return f"{100 * accuracy:.1f} ({len(kept)})"
+        results = [(spans_s, track(notes, make_options(**choices))) for notes, spans_s in parts]
+        kept = [pair for pair in results if measures.tempo_ratio(pair[0][:, 0], pair[1]) == "1:1"]
+        weights = [len(spans_s) for spans_s, _ in kept]
+        mean = np.average([accuracy(*pair) for pair in kept], weights=weights)
+        return f"{100 * mean:.1f} ({len(kept)})"
 
     rows = (
         [

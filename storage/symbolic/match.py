@@ -22,10 +22,11 @@ _STEPS = {"c": 0, "d": 2, "e": 4, "f": 5, "g": 7, "a": 9, "b": 11}
 _ACCIDENTALS = {"n": 0, "#": 1, "s": 1, "x": 2, "##": 2, "ss": 2, "b": -1, "bb": -2, "f": -1}
 #: No score is this many beats long: a file that says so is damaged.
 MAX_UNITS = 1_000_000
+CHORD_S = 0.07
 
 
 class Played(NamedTuple):
-    """A note of the score that was played, other than a grace note."""
+    """A note of the score that was played."""
 
     score_id: str
     units: float
@@ -41,6 +42,8 @@ class Match:
     keys: list[Key] = field(default_factory=list)
     pedals: list[Pedal] = field(default_factory=list)
     played: list[Played] = field(default_factory=list)
+    #: Grace notes, which are not among those.
+    graces: list[Played] = field(default_factory=list)
     #: Numerators, by the score time from which they hold.
     signatures: dict[float, int] = field(default_factory=dict)
     tick_s: float = 0.0
@@ -84,9 +87,11 @@ def _read_line(match: Match, terms: dict[str, list[str]]) -> None:
     if note := terms.get("note"):
         match.keys.append(_key(note))
         score = terms.get("snote")
-        if score and _number(score[6]) < _number(score[7]) and "grace" not in score[-1]:
+        if score:
+            is_grace = _number(score[6]) >= _number(score[7]) or "grace" in score[-1]
             starts_bar = score[3].endswith(":1") and score[4] in ("0", "0/1")
-            match.played.append(Played(score[0], _number(score[6]), starts_bar, match.keys[-1][0]))
+            played = Played(score[0], _number(score[6]), starts_bar, match.keys[-1][0])
+            (match.graces if is_grace else match.played).append(played)
 
 
 def _number(text: str) -> float:
@@ -107,15 +112,20 @@ def _key(note: list[str]) -> Key:
     return Key(max(0, _number(note[3])), _number(note[4]), pitch, int(float(note[-1])))
 
 
+def _struck_s(onsets_s: list[float]) -> float:
+    """When a chord was played. A note of it that waits for its ornament does not count."""
+    return float(np.mean([time_s for time_s in onsets_s if time_s - min(onsets_s) <= CHORD_S]))
+
+
 def notated_beats(match: Match) -> Marks | None:
     """When each beat of the score was played. One on which no note begins is interpolated."""
-    ticks = defaultdict(list)
+    chords = defaultdict(list)
     for note in match.played:
-        ticks[round(note.units, 3)].append(note.tick)
-    if len(ticks) < 2 or max(ticks) - min(ticks) > MAX_UNITS:
+        chords[round(note.units, 3)].append(note.tick * match.tick_s)
+    if len(chords) < 2 or max(chords) - min(chords) > MAX_UNITS:
         return None
-    units = np.array(sorted(ticks))
-    times_s = np.array([np.mean(ticks[unit]) for unit in units.tolist()]) * match.tick_s
+    units = np.array(sorted(chords))
+    times_s = np.array([_struck_s(chords[unit]) for unit in units.tolist()])
     signatures = sorted(match.signatures.items()) or [(0.0, 4)]
     bar_starts = [note.units for note in match.played if note.starts_bar]
     beats, places = [], []

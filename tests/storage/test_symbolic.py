@@ -92,6 +92,15 @@ def test_a_match_file_has_its_notated_beats(tmp_path, signature, units, places, 
     )
 
 
+def test_a_note_that_waits_for_its_ornament_does_not_delay_the_beat(tmp_path):
+    truth = click_times(100, 13)
+    late = round(1000 * truth[2]) + 400
+    trill = "snote(t,[D,n],5,1:2,0,1/4,1.0,2.0,[v1,trill-mark])"
+    text = f"{match_text(truth)}\n{trill}-note(t,74,{late},{late + 50},60,1,0).\n"
+    (tmp_path / "a.match").write_text(text)
+    assert read_performance(tmp_path / "a.match").notated.times_s == pytest.approx(truth)
+
+
 def test_a_run_takes_performances_and_keeps_the_notated_beats(tmp_path, store, night):
     (music := tmp_path / "music").mkdir()
     (music / "a.match").write_text(match_text(truth := click_times(100, 40)))
