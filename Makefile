@@ -34,8 +34,9 @@ wheel: $(VENV)/.installed-dev
 	$(BIN)/python -m build --wheel
 
 ## Our speed beside the peers', and the editor's. DATA is as docs/accuracy.md describes it.
+## DEVICE=cuda measures a GPU too.
 bench: $(VENV)/.installed-dev $(VENV)/.browser .venv-peers/.installed
-	$(BIN)/python -m bench.speed "$$DATA/clips" --peers-python .venv-peers/bin/python
+	$(BIN)/python -m bench.speed "$$DATA" --peers-python .venv-peers/bin/python $(if $(DEVICE),--device $(DEVICE))
 	$(BIN)/python -m bench.editor
 
 ## A store of 100,000 tracks, long files, and runs that are killed.

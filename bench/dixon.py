@@ -24,7 +24,7 @@ from beatquorum.tracker.members import beatroot
 from beatquorum.tracker.options import Options
 from beatquorum.tracker.records import Marks, Notes
 from bench import corpus
-from bench.weights import training
+from bench.weights.out_of_fold import CLASSIC
 from bench.weights.rendered import HELD_OUT_EVERY
 
 KINDS = {
@@ -88,7 +88,8 @@ def sections(file: Path) -> Iterator[tuple[Notes, np.ndarray]]:
     for start_s, end_s in pairwise([0, *starts_s[1:], np.inf]):
         own_s = beats_s[(beats_s >= start_s) & (beats_s < end_s)]
         if len(own_s) >= MIN_SECTION_BEATS:
-            yield notes[(notes.onset_s >= start_s) & (notes.onset_s < end_s)], _spans_s(parsed, own_s)
+            own = notes[(notes.onset_s >= start_s) & (notes.onset_s < end_s)]
+            yield own, _spans_s(parsed, own_s)
 
 
 def consensus(notes: Notes, options: Options) -> np.ndarray:
@@ -167,17 +168,16 @@ def _features(file: Path, options: Options) -> tuple[Features, np.ndarray]:
 
 
 def given_beats(data: Path) -> None:
-    """Dixon 2007, tables 2 and 3. Each clip is heard by the network of its own fold."""
+    """Dixon 2007, tables 2 and 3. The network is left out, since it has heard these clips."""
     ratios, results = [*measures.TEMPO_RATIOS, "other"], defaultdict(list)
-    for file, fold in training.folds(data).items():
-        weights = training.weights(data, training.WORK, fold).read_bytes()
-        features, truth_s = _features(file, make_options(weights=weights))
+    for file in corpus.clips(data):
+        features, truth_s = _features(file, make_options(members=CLASSIC))
         for count in range(3):
             options = make_options(
-                from_beats=truth_s[:count], members=None if count == 2 else "beatroot"
+                from_beats=truth_s[:count], members=CLASSIC if count == 2 else "beatroot"
             )
             found = verdict.judge(committee.hear(features, options), options)
-            systems = {**found.candidates, **({"consensus": found.beats} if count == 2 else {})}
+            systems = {**found.candidates, **({"maxma": found.beats} if count == 2 else {})}
             for name, beats_s in systems.items():
                 pair = measures.trim(truth_s), measures.trim(beats_s)
                 results[name, count].append((measures.tempo_ratio(*pair), measures.p_score(*pair)))

@@ -11,7 +11,7 @@ import torch
 
 import beatquorum
 from beatquorum.flows import pipeline
-from beatquorum.ops import extract, filters, intervals, network, periodicity, resample, spectrum
+from beatquorum.ops import cpu_network, extract, filters, intervals, periodicity, resample, spectrum
 from beatquorum.storage.audio import AudioFile
 from beatquorum.tracker import bars, choices, consensus, members, verdict
 from bench import corpus
@@ -21,7 +21,7 @@ STAGES = {
     "Decoding and mixing down": (False, [(AudioFile, "blocks")]),
     "Resampling": (True, [(resample, "on_host")]),
     "STFT and bands": (True, [(spectrum, "measure")]),
-    "Network": (True, [(network.Network, "infer")]),
+    "Network": (True, [(cpu_network, "run")]),
     "Interval clusters": (True, [(intervals, "cluster_intervals")]),
     "Periodicities": (
         True,

@@ -76,7 +76,7 @@ def halving(
 def to_arrays(tensors: dict[str, torch.Tensor]) -> dict[str, NDArray[np.float32]]:
     """All of them on the host, by one transfer. Whole numbers are exact up to 16 million."""
     flat = torch.cat([tensor.float().flatten() for tensor in tensors.values()]).cpu()
-    parts = flat.split([tensor.numel() for tensor in tensors.values()])
+    parts = torch.split(flat, [tensor.numel() for tensor in tensors.values()])
     return {
         name: part.view(tensor.shape).numpy()
         for (name, tensor), part in zip(tensors.items(), parts, strict=True)

@@ -221,7 +221,7 @@ def _period_odds(periods: Floats32, moment: int, log_period: float) -> float:
 
 @kernel
 def _bound(
-    score: Floats32, log_period: Floats32, stiffness: float, bounds: Floats32, top: Floats32
+    score: Floats32, log_period: Floats32, stiffness: np.float32, bounds: Floats32, top: Floats32
 ) -> None:
     """A change of period costs in proportion to its size. So the best of all longer periods, and
     of all shorter ones, is a running maximum, which every next beat can share."""
