@@ -1,7 +1,8 @@
 """The whole tensor path: signals in, `Features` out.
 
 The CPU takes one track at a time, in blocks that stay in cache. An accelerator takes many tracks
-at once, padded to one length, in large blocks. Both run the same functions.
+at once, padded to one length, in large blocks. Both run the same functions, but for the CPU's
+compiled forms of the heaviest (`fused`, `cpu_network`).
 """
 
 from collections.abc import Iterator, Sequence
