@@ -34,14 +34,24 @@ KINDS = {
     "none": "75.4 (121)",
 }
 OPENING_S = 60
-#: The agents as the papers have them.
+#: The agents and the salience as the papers have them.
 AS_PUBLISHED = {
     "beatroot.correction": 50,
+    "beatroot.max_correction": 0.5,
+    "beatroot.outer_before": 0.2,
+    "beatroot.outer_after": 0.4,
+    "beatroot.error_cost": 0,
+    "beatroot.levelling": 0,
+    "beatroot.max_salience": 1000,
     "beatroot.max_drift": 0.2,
     "beatroot.change_cost": 1e9,
     "beatroot.period_exponent": 0,
     "beatroot.min_bpm": 60,
     "beatroot.max_bpm": 200,
+    "salience.duration_weight": 300,
+    "salience.pitch_weight": 4,
+    "salience.lowest_pitch": 48,
+    "salience.harmony_weight": 0,
 }
 MIN_SECTION_BEATS = 12
 BLANK = extract.extract([extract.Signal(np.zeros(22050, np.float32), 22050)], Settings())[0]
@@ -119,8 +129,7 @@ def batik(data: Path) -> None:
             paper,
             cell(agents, salience=kind, constants=AS_PUBLISHED),
             cell(agents, salience=kind),
-            # It hears the same sound under either function of salience.
-            "-" if kind == "multiplicative" else cell(consensus, salience=kind),
+            cell(consensus, salience=kind),
         ]
         for kind, paper in KINDS.items()
     )
@@ -140,7 +149,8 @@ def asap(data: Path) -> None:
     ):
         found = defaultdict(list)
         for number, (notes, truth) in enumerate(pieces):
-            choices = {"salience": kind, "from_beats": truth.times_s[:n_given]}
+            distinct_s = truth.times_s[np.diff(truth.times_s, prepend=-1) > 0.1]
+            choices = {"salience": kind, "from_beats": distinct_s[:n_given]}
             for column, constants in enumerate((AS_PUBLISHED, None)):
                 beats_s = agents(notes, make_options(constants=constants, **choices))
                 found[column].append(corpus.scores(truth, beats_s)["f_measure"])

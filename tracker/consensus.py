@@ -4,6 +4,9 @@ MaxMA picks a member, and the classic members outvote the network because they s
 mistakes of level and phase. Here the network's odds are the ground, and each other member adds
 to them: a little for the moments of its beats, and for its period at any level, in proportion to
 how far the rest bear it out just then. Where they all keep a steady tempo, so does the path.
+
+On notes, `beatroot` alone knows their exact times, lengths and harmony. Where a performance bends
+the tempo so that the committee splits, no blend does as well as it does, and it is followed.
 """
 
 from collections.abc import Mapping
@@ -44,6 +47,8 @@ class Constants(bar_pointer.Weights):
     octave_share: float = within(0, 1, default=0.9)
     #: The stiffness grows by this share of itself where the committee is unanimous.
     steadiness: float = within(0, 20, default=2.0)
+    #: On notes, `beatroot` is followed where the committee is less unanimous than this.
+    trust_on_notes: float = within(0, 1, default=0.9)
 
 
 def settle(features: Features, options: Options, candidates: Mapping[str, Floats]) -> Floats:
@@ -57,6 +62,9 @@ def settle(features: Features, options: Options, candidates: Mapping[str, Floats
     steps_s = np.arange(spans[0], spans[1] + STEP_S, STEP_S)
     periods = np.array([_log_periods(beats, steps_s) for beats in voters]).reshape(-1, len(steps_s))
     trust = _trust(periods)
+    unanimity = float(trust.sum(0).mean())
+    if features.is_symbolic and unanimity < c.trust_on_notes and len(own.get("beatroot", ())) > 1:
+        return own["beatroot"]
     at = bar_pointer.moments(features.odds, features.period_odds)
     step = np.rint((at.times_s - spans[0]) / STEP_S).astype(np.int64).clip(0, len(steps_s) - 1)
     votes = (_nearness(voters, at.times_s) * trust[:, step]).sum(0)
@@ -65,7 +73,7 @@ def settle(features: Features, options: Options, candidates: Mapping[str, Floats
         beat_odds=at.beat_odds + c.beat_votes * (votes - 0.5 * trust.sum(0)[step]),
         periods=(at.periods + c.period_votes * period_votes).astype(np.float32),
     )
-    c = replace(c, stiffness=c.stiffness * (1 + c.steadiness * float(trust.sum(0).mean())))
+    c = replace(c, stiffness=c.stiffness * (1 + c.steadiness * unanimity))
     at = bar_pointer.favouring(at, options.given_period_s)
     path = bar_pointer.decode(at, options.period_range_s(c.min_bpm, c.max_bpm), c)
     return timing.sharpened(path.times_s, features.onsets)

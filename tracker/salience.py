@@ -1,7 +1,8 @@
 """From the notes of a performance to rhythmic events and their salience (Dixon 2001).
 
 The paper leaves out drums, whose length says nothing. Here a kick or a snare counts as a long,
-low note, and any other drum as a short, high one.
+low note, and any other drum as a short, high one. The additive function has a fourth term, for a
+change of harmony, which tells a beat from a syncopation that is just as long and loud.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +19,8 @@ from beatquorum.tracker.records import Notes
 #: With no salience every note sounds alike: this long and this loud.
 PLAIN_S, PLAIN_VELOCITY = 0.12, 64
 HEAVY_DRUM_S, LIGHT_DRUM_S = 0.4, 0.05
+#: Harmony is compared over several spans, so that no tempo is favoured.
+HARMONY_SPANS_S = (0.5, 1.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -25,12 +28,16 @@ class Constants:
     #: Notes that begin within this long of an event's first note belong to it.
     event_s: float = within(0.02, 0.3, default=0.07)
     #: c1, -c2 and c3: the weights of duration, low pitch and velocity in the additive function.
-    duration_weight: float = within(0, 10_000, default=300.0)
-    pitch_weight: float = within(0, 100, default=4.0)
+    #: Dixon has 300, 4 and 1.
+    duration_weight: float = within(0, 10_000, default=750.0)
+    pitch_weight: float = within(0, 100, default=5.0)
     velocity_weight: float = within(0, 100, default=1.0)
+    #: The weight of a complete change of harmony.
+    harmony_weight: float = within(0, 10_000, default=280.0)
     #: c4, which the multiplicative function takes the pitch from.
     pitch_origin: float = within(1, 200, default=84.0)
-    lowest_pitch: int = within(0, 127, default=48)
+    #: Pitches are held within these. Dixon has 48 and 72.
+    lowest_pitch: int = within(0, 127, default=40)
     highest_pitch: int = within(0, 127, default=72)
     #: `threshold` drops the events under this share of the median additive salience nearby.
     threshold: float = within(0, 3, default=0.9)
@@ -47,6 +54,23 @@ def _firsts(onsets_s: Floats, event_s: float) -> Ints:
             firsts.append(index)
             start_s = time_s
     return np.array(firsts, dtype=np.int64)
+
+
+def _harmonic_change(notes: Notes, firsts: Ints, span_s: float) -> Floats:
+    """At each event, the cosine distance between the pitch classes struck before it and from it on.
+
+    An entry after a rest is a complete change. Where no pitched note follows, there is none.
+    """
+    totals = np.zeros((len(notes) + 1, 12))
+    lengths_s = np.where(notes.is_drum, 0.0, notes.held_s.clip(0.03, span_s))
+    totals[np.arange(len(notes)) + 1, notes.pitch % 12] = lengths_s
+    totals, times_s = totals.cumsum(0), notes.onset_s[firsts]
+    before = totals[firsts] - totals[np.searchsorted(notes.onset_s, times_s - span_s)]
+    after = totals[np.searchsorted(notes.onset_s, times_s + span_s)] - totals[firsts]
+    norms = np.sqrt(before.sum(1) * after.sum(1))
+    shared = np.sqrt(before * after).sum(1)
+    cosine = np.divide(shared, norms, out=np.zeros(len(norms)), where=norms > 0)
+    return np.where(after.any(1), 1 - cosine.clip(max=1), 0.0)
 
 
 def weigh(notes: Notes, options: Options) -> tuple[Events, Notes]:
@@ -70,6 +94,8 @@ def weigh(notes: Notes, options: Options) -> tuple[Events, Notes]:
     # As printed it is negative for most notes. Counting pitch down from its top lifts it over 0.
     additive = c.duration_weight * duration + c.pitch_weight * (c.highest_pitch - pitch)
     additive = additive + c.velocity_weight * velocity + 1e-6
+    changes = [_harmonic_change(notes, firsts, span_s) for span_s in HARMONY_SPANS_S]
+    additive = additive + c.harmony_weight * np.mean(changes, axis=0)
     if options.salience is None:
         return Events(times_s, additive), notes
     kept = np.ones(len(times_s), dtype=np.bool_)

@@ -48,13 +48,24 @@ def test_notes_follow_the_tempo_map_and_the_pedal(tmp_path):
 def test_events_and_their_salience_are_dixons(tmp_path):
     notes = [(960, 480, 60, 50), (960 + 48, 96, 40, 70), (960 + 96, 96, 80, 30)]
     played = read_performance(signals.midi(tmp_path / "a.mid", notes)).notes
-    additive, _ = salience.weigh(played, make_options())
+    dixon = {"duration_weight": 300, "pitch_weight": 4, "lowest_pitch": 48, "harmony_weight": 0}
+    dixon = {f"salience.{name}": value for name, value in dixon.items()}
+    additive, _ = salience.weigh(played, make_options(constants=dixon))
     assert additive.times_s == pytest.approx([1.025, 1.1])
     assert additive.salience == pytest.approx(
         np.array([150 - 4 * 48 + 120, 30 - 4 * 72 + 30]) + 288
     )
-    product, _ = salience.weigh(played, make_options(salience="multiplicative"))
+    product, _ = salience.weigh(played, make_options(salience="multiplicative", constants=dixon))
     assert product.salience == pytest.approx([0.5 * 36 * np.log(120), 0.1 * 12 * np.log(30)])
+
+
+def test_a_change_of_harmony_makes_an_event_salient(tmp_path):
+    chords = [(60, 64, 67)] * 12 + [(61, 65, 68)] * 12
+    notes = [(240 * at, 200, pitch, 60) for at, chord in enumerate(chords) for pitch in chord]
+    played = read_performance(signals.midi(tmp_path / "a.mid", notes)).notes
+    found = salience.weigh(played, make_options())[0].salience
+    plain = salience.weigh(played, make_options(constants={"salience.harmony_weight": 0}))[0]
+    assert (found - plain.salience)[[0, 3, 12, 22]] == pytest.approx([280, 0, 280, 0], abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", SALIENCES)
@@ -69,12 +80,11 @@ def test_beats_come_from_the_notes_and_not_from_the_files_grid(tmp_path, kind):
         assert np.abs(errors(found.beats, truth)).max() < 0.002
 
 
-def test_the_agents_follow_a_tempo_that_bends(tmp_path):
+def test_the_agents_follow_a_tempo_that_bends_and_the_consensus_follows_them(tmp_path):
     truth = 0.5 + np.cumsum(0.55 * (1 + 0.2 * np.sin(np.arange(60) / 5)))
-    found = beatquorum.analyze(
-        signals.midi(tmp_path / "a.mid", signals.piano(truth)), member="beatroot"
-    )
-    assert beatquorum.score(truth, found.beats)["f_measure"] == 1
+    found = beatquorum.analyze(signals.midi(tmp_path / "a.mid", signals.piano(truth)))
+    assert beatquorum.score(truth, found.candidates["beatroot"])["f_measure"] == 1
+    assert found.beats.tolist() == found.candidates["beatroot"].tolist()
 
 
 @pytest.mark.parametrize(

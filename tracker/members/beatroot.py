@@ -10,11 +10,12 @@ history so far, at a cost that only a lasting change can repay.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from beatquorum.ops.features import Features, Series
 from beatquorum.ops.settings import within
 from beatquorum.tracker import timing
-from beatquorum.tracker.kernel import Floats, Ints, for_kernel, kernel
+from beatquorum.tracker.kernel import Flags, Floats, Ints, for_kernel, kernel
 from beatquorum.tracker.options import Options
 
 #: The columns of a table of agents. NODE is the agent's last beat in the tree of all histories.
@@ -23,6 +24,8 @@ COLUMNS = 5
 MAX_AGENTS = 1024
 #: Agents that may take one onset for a beat. Duplicates go first, which leaves a few dozen.
 MAX_TAKERS = 64
+#: The onsets on either side that `levelling` looks at.
+NEIGHBOURS = 12
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Constants:
     outer_after: float = within(0.01, 0.5, default=0.4)
     #: An error divided by this is added to the period.
     correction: float = 50.0
+    #: No error counts for more than this share of the period in that.
+    max_correction: float = within(0.01, 0.5, default=0.5)
     #: How far the period may move from the hypothesis, as a share of it.
     max_drift: float = within(0, 0.9, default=0.2)
     #: Agents on the same onset whose periods are this close are duplicates.
@@ -49,6 +54,12 @@ class Constants:
     period_exponent: float = within(0, 1, default=0.7)
     #: What a late starter pays for the best history, in onsets of mean salience.
     change_cost: float = within(0, 1000000000.0, default=4.0)
+    #: What a beat at the outer window's edge pays, likewise. Dixon only halves its salience.
+    error_cost: float = within(0, 10, default=0.0)
+    #: Salience is divided by the mean around it to this power, so that loud passages don't rule.
+    levelling: float = within(0, 1, default=0.0)
+    #: No onset counts for more than this many of mean salience. Syncopations are long and loud.
+    max_salience: float = within(1, 1000, default=1000.0)
 
 
 #: Notes are timed exactly, and players bend the tempo further than Dixon's agents follow.
@@ -57,9 +68,16 @@ FOR_PERFORMANCES = Constants(
     max_bpm=200.0,
     hypotheses=4,
     inner_s=0.02,
-    correction=8.0,
-    max_drift=0.35,
-    change_cost=20.0,
+    outer_before=0.22,
+    outer_after=0.48,
+    correction=7.0,
+    max_correction=0.1,
+    max_drift=0.45,
+    period_exponent=0.68,
+    change_cost=45.0,
+    error_cost=0.25,
+    levelling=0.3,
+    max_salience=2.6,
 )
 
 
@@ -75,12 +93,25 @@ def track(features: Features, options: Options) -> Floats:
     hypotheses = tempo_hypotheses(clusters, periods_s, constants.hypotheses)
     if options.given_period_s:
         hypotheses = np.insert(hypotheses, 0, options.given_period_s, axis=1)
-    salience = onsets.salience / (onsets.salience.mean() + 1e-30)
+    worths = _worths(onsets.salience, np.isin(onsets.times_s, options.given_s), constants)
     windows = clusters.nearest(onsets.times_s)
     nodes, parents, winner = _compete(
-        onsets.times_s, salience, windows, hypotheses, periods_s, for_kernel(constants)
+        onsets.times_s, worths, windows, hypotheses, periods_s, for_kernel(constants)
     )
     return fill_gaps(*nodes[timing.follow_links(parents, winner)].T)
+
+
+def _worths(salience: Floats, is_given: Flags, c: Constants) -> Floats:
+    """[onset, (salience, bonus)] in onsets of mean salience.
+
+    A given beat has a bonus, which is not scaled by the period: that would favour slow agents.
+    """
+    salience = salience / (salience.mean() + 1e-30)
+    bonus, salience = np.where(is_given, salience, 0.0), np.where(is_given, 1.0, salience)
+    around = sliding_window_view(np.pad(salience, NEIGHBOURS, "symmetric"), 2 * NEIGHBOURS + 1)
+    salience = salience / (around.mean(1) + 1e-30) ** c.levelling
+    salience = np.minimum(salience, c.max_salience * salience.mean())
+    return np.stack([salience / (salience.mean() + 1e-30), bonus], axis=1)
 
 
 def tempo_hypotheses(clusters: Series, periods_s: tuple[float, float], count: int) -> Floats:
@@ -112,13 +143,13 @@ def _offer(
     agents: Floats,
     count: int,
     takers: Floats,
-    onset: tuple[float, float],
+    onset: tuple[float, float, float],
     periods_s: tuple[float, float],
     c: Constants,
 ) -> tuple[int, int]:
     """Offer an onset to every agent. Those that take it move to `takers`; if it lay in the outer
     window, a copy that passes it over stays behind. Returns how many stay and how many move."""
-    time, salience = onset
+    time, salience, bonus = onset
     n_staying = n_takers = 0
     for row in range(count):
         period, elapsed = agents[row, PERIOD], time - agents[row, LAST_BEAT]
@@ -130,12 +161,15 @@ def _offer(
         takes = beats >= 1 and abs(error) <= margin
         if takes:
             _copy(agents, row, takers, n_takers)
-            corrected = period + error / c.correction
+            most = c.max_correction * period
+            corrected = period + min(max(error, -most), most) / c.correction
             drift = abs(corrected / agents[row, FIRST_PERIOD] - 1)
             if drift < c.max_drift and periods_s[0] <= corrected <= periods_s[1]:
                 takers[n_takers, PERIOD] = corrected
-            fit = 1 - 0.5 * abs(error) / margin
-            takers[n_takers, SCORE] += fit * salience * period**c.period_exponent
+            miss = abs(error) / margin
+            fit = 1 - 0.5 * miss
+            earned = fit * salience - c.error_cost * miss
+            takers[n_takers, SCORE] += earned * period**c.period_exponent + fit * bonus
             n_takers += 1
         if not takes or abs(error) > c.inner_s:
             _copy(agents, row, agents, n_staying)
@@ -164,7 +198,7 @@ def _keep_distinct(takers: Floats, n_takers: int, agents: Floats, count: int, c:
 @kernel
 def _compete(
     times: Floats,
-    salience: Floats,
+    worths: Floats,
     windows: Ints,
     hypotheses: Floats,
     periods_s: tuple[float, float],
@@ -177,7 +211,8 @@ def _compete(
     n_nodes, best_node, best_score = 0, -1, 0.0
     startup_end = 0.0
     for onset, time in enumerate(times):
-        staying, n_takers = _offer(agents, count, takers, (time, salience[onset]), periods_s, c)
+        salience, bonus = worths[onset, 0], worths[onset, 1]
+        staying, n_takers = _offer(agents, count, takers, (time, salience, bonus), periods_s, c)
         if staying + n_takers == 0 or windows[onset] != windows[onset - 1]:
             startup_end = time + c.startup_s
         is_late = best_node >= 0 and time > times[0] + c.startup_s
@@ -185,7 +220,7 @@ def _compete(
             crowded = is_late and time - nodes[best_node, 0] < 0.6 * period
             if time <= startup_end and period > 0 and not crowded:
                 takers[n_takers, PERIOD] = takers[n_takers, FIRST_PERIOD] = period
-                takers[n_takers, SCORE] = salience[onset] * period**c.period_exponent
+                takers[n_takers, SCORE] = salience * period**c.period_exponent + bonus
                 takers[n_takers, SCORE] += best_score - c.change_cost if is_late else 0.0
                 takers[n_takers, NODE] = best_node if is_late else -1
                 n_takers += 1
