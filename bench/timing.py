@@ -1,6 +1,7 @@
 """Timing whole commands."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -29,17 +30,25 @@ def cli(*arguments: object) -> None:
     subprocess.run([*COMMAND, *map(str, arguments)], check=True, capture_output=True)
 
 
+def _peak_bytes(pid: int) -> int:
+    """The high-water mark that Linux keeps, so that no peak falls between two looks."""
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return 1024 * int(found[1]) if found else 0
+
+
 def watched(*arguments: object) -> tuple[float, float, float]:
     """Seconds, and the peak resident MB of the flow and of its largest worker."""
     started, flow, worker = time.perf_counter(), 0, 0
-    process = psutil.Popen([*COMMAND, *map(str, arguments)], stdout=DEVNULL, stderr=DEVNULL)
+    process = subprocess.Popen([*COMMAND, *map(str, arguments)], stdout=DEVNULL, stderr=DEVNULL)
     while process.poll() is None:
-        with suppress(psutil.Error):
-            flow = max(flow, process.memory_info().rss)
-            for child in process.children():
+        with suppress(psutil.Error, OSError):
+            flow = max(flow, _peak_bytes(process.pid))
+            for child in psutil.Process(process.pid).children():
                 if "beatquorum.flows.worker" in child.cmdline():
-                    worker = max(worker, child.memory_info().rss)
-        time.sleep(0.02)
+                    worker = max(worker, _peak_bytes(child.pid))
+        # Seldom, since looking takes time from the cores that are being measured.
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.5)
     assert process.returncode == 0
     return time.perf_counter() - started, flow / 1e6, worker / 1e6
 

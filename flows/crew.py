@@ -64,22 +64,26 @@ class LocalCrew:
     def __exit__(self, *error: object) -> None:
         self.pool.close()
 
-    def warm_up(self) -> None:
-        """Start the first worker, which finds the device, without waiting for it."""
+    def warm_up(self, n_files: int) -> None:
+        """Start the first worker, which finds the device, and then the rest. It does not wait."""
         device: Future[str] = Future()
         self._device = device
 
         def prepare() -> None:
             try:
-                device.set_result(self.pool.prepare(self._preparation))
+                found = self.pool.prepare(self._preparation)
+                self.pool.grow(self._preparation, min(n_files, self._size_on(found)))
+                device.set_result(found)
             except Exception as error:
                 device.set_exception(error)
 
         threading.Thread(target=prepare, daemon=True).start()
 
     def size(self) -> int:
-        on_cpu = self._device is None or self._device.result() == "cpu"
-        return self._cores if on_cpu else min(self._cores, ACCELERATOR_WORKERS)
+        return self._size_on(self._device.result() if self._device else "cpu")
+
+    def _size_on(self, device: str) -> int:
+        return self._cores if device == "cpu" else min(self._cores, ACCELERATOR_WORKERS)
 
     def fit(self, order: Order) -> Order:
         """The order, with its worker's share of the cores."""

@@ -93,7 +93,7 @@ def _unattended(request: Request) -> Summary | None:
     try:
         with LocalCrew(request) as crew, Night.begin(request) as night:
             if night.needs_local_workers:
-                crew.warm_up()
+                crew.warm_up(night.n_to_analyze)
             summary = _work(Prepared(night, crew, lambda *_: None))
     except BeatquorumError as error:
         _log.error("The run failed. %s", error)

@@ -34,7 +34,7 @@ def run(request: Request, *, progress: Progress, dry_run: bool = False) -> Summa
             if not night.reads_files and not session.may_have_own_server():
                 return night.work(crew, progress)
             if night.needs_local_workers:
-                crew.warm_up()
+                crew.warm_up(night.n_to_analyze)
             progress("Starting", 0, 0)
             with session.connected() as is_embedded:
                 from beatquorum.flows import flow

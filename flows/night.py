@@ -113,6 +113,11 @@ class Night:
         return self.plan is not None and self.plan.reads_files
 
     @property
+    def n_to_analyze(self) -> int:
+        """As far as is known before any file is read."""
+        return self.plan.n_to_analyze if self.plan else 0
+
+    @property
     def needs_local_workers(self) -> bool:
         return self.reads_files and not self.request.cluster
 

@@ -61,6 +61,11 @@ class Plan:
     def reads_files(self) -> bool:
         return bool(self.jobs or self._new or self._touched)
 
+    @property
+    def n_to_analyze(self) -> int:
+        """Before `settle`: the stale files and the new, some of which may only have moved."""
+        return len(self.jobs) + len(self._new)
+
     def file_columns(self, path: str) -> dict[str, Any]:
         """The columns of `tracks` that describe the file rather than its music."""
         root = next(scan.root for scan in self._scans if path in scan.files)

@@ -27,6 +27,8 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+#: glibc would hand each song's arrays back to the system, and fault them in again for the next.
+KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
 #: For importing torch and compiling, on a slow and busy machine.
 PREPARE_TIMEOUT_S = 900.0
 TICK_S = 0.5
@@ -48,7 +50,10 @@ class Worker:
     def __init__(self, on_log: Callable[[int, str], None]) -> None:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = children.start(
-            "beatquorum.flows.worker", env=ONE_THREAD, stdout=subprocess.PIPE, stderr=self._errors
+            "beatquorum.flows.worker",
+            env=ONE_THREAD | KEEP_MEMORY,
+            stdout=subprocess.PIPE,
+            stderr=self._errors,
         )
         self._reports: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._on_log = on_log
@@ -58,6 +63,28 @@ class Worker:
         )
         self.prepared_for: Order | None = None
         self.device = "cpu"
+        self._early: threading.Thread | None = None
+
+    def prepare(self, wanted: Order) -> None:
+        self.device = self.carry_out(wanted, lambda outcome: None)
+        self.prepared_for = wanted
+
+    def prepare_early(self, wanted: Order) -> None:
+        """In the background. Whoever takes the worker next meets any fault again."""
+
+        def prepare() -> None:
+            try:
+                self.prepare(wanted)
+            except (WorkerLostError, BeatquorumError):
+                self.stop()
+                self._reports.put(("gone", None))
+
+        self._early = threading.Thread(target=prepare, daemon=True)
+        self._early.start()
+
+    def wait_until_free(self) -> None:
+        if self._early:
+            self._early.join()
 
     def carry_out(self, order: Order, on_outcome: Callable[[Outcome], Any]) -> Any:
         """Send an order and wait for its end."""
@@ -124,6 +151,14 @@ class Pool:
         self._give_back(worker)
         return worker.device
 
+    def grow(self, order: Order, size: int) -> None:
+        """Start workers for such orders, up to that many in all, without waiting for them."""
+        with self._lock:
+            while len(self._all) < size and not self._is_closed:
+                self._all.add(worker := Worker(self._say_once))
+                self._idle.insert(0, worker)
+                worker.prepare_early(_preparation(order))
+
     def carry_out(self, order: Order) -> list[Outcome]:
         """An outcome for every path of the order, whatever happens to the workers."""
         outcomes: dict[str, Outcome] = {}
@@ -159,12 +194,13 @@ class Pool:
                 raise BeatquorumError("The run was stopped.")
             worker = self._idle.pop() if self._idle else Worker(self._say_once)
             self._all.add(worker)
-        wanted = Order("prepare", (), order.options, order.device, timeout_s=PREPARE_TIMEOUT_S)
+        worker.wait_until_free()
+        wanted = _preparation(order)
         if order.kind != "analyze" or worker.prepared_for == wanted:
             return worker
         try:
             with self._first if not self._is_warm else threading.Lock():
-                worker.device = worker.carry_out(wanted, lambda outcome: None)
+                worker.prepare(wanted)
         except WorkerLostError as lost:
             self._discard(worker)
             if tries > 1:
@@ -172,7 +208,7 @@ class Pool:
             raise BeatquorumError(
                 f"A worker could not start: it {lost}; check the install."
             ) from None
-        worker.prepared_for, self._is_warm = wanted, True
+        self._is_warm = True
         return worker
 
     def _give_back(self, worker: Worker) -> None:
@@ -207,6 +243,10 @@ _RESIDENT = Pool()
 def current() -> Pool:
     """The run's own pool or, in a cluster's process, one that stays for as long as that does."""
     return OF_THIS_RUN.get() or _RESIDENT
+
+
+def _preparation(order: Order) -> Order:
+    return Order("prepare", (), order.options, order.device, timeout_s=PREPARE_TIMEOUT_S)
 
 
 def _lost(path: str, lost: WorkerLostError) -> Outcome:
