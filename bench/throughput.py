@@ -67,9 +67,14 @@ def run(work: Path, files: list[Path], device: str) -> None:
         f"{2 * whole_s / (before_s + after_s):.2f} times decoding alone "
         f"({before_s:.1f} s before, {after_s:.1f} s after)"
     )
-    with prefect_server(work):
-        night(few, 2)
-        small, two, one, again = night(few, 2), night(many, 2), night(many, 1), night(many, 2)
+
+    def served(library: Path, cores: int) -> tuple[float, float, float]:
+        """The server is on the same cores, and up before the clock starts."""
+        with _on_cores(cores), prefect_server(work):
+            return night(library, cores)
+
+    served(few, 2)
+    small, two, one, again = served(few, 2), served(many, 2), served(many, 1), served(many, 2)
     two_s = (two[0] + again[0]) / 2
     print(
         f"With Prefect's server up: {two_s:.1f} s on two cores and {one[0]:.1f} s on one, "

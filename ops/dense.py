@@ -13,13 +13,13 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-#: Rows that share each load of the weights. Their sums must fit the vector registers.
 _FEATURES = config.CPU_FEATURES
 _FEATURES = binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
-_ROWS = 8 if "+avx512f" in _FEATURES else 2
+#: The rows that share each load of the weights, and the columns that are summed together. Their
+#: sums must fit the vector registers, each of which has that many lanes.
+_ROWS, _PANEL, _LANES = (8, 48, 16) if "+avx512f" in _FEATURES else (4, 24, 8)
 #: The rows of one call.
 TILE = 8
-_LANES = 16
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
@@ -40,6 +40,20 @@ def tile(
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    width = signature.args[5].literal_value
+    columns = [
+        (at, ir.VectorType(ir.FloatType(), min(_LANES, width - at)))
+        for at in range(0, width, _LANES)
+    ]
+    count = -(-width // _PANEL)
+    for panel in range(count):
+        own = columns[panel * len(columns) // count : (panel + 1) * len(columns) // count]
+        _generate_panel(context, builder, signature, arguments, own)
+
+
+def _generate_panel(
+    context: Any, builder: Any, signature: Any, arguments: Any, columns: list[tuple[int, Any]]
+) -> None:
     source, matrix, target = (
         context.make_array(signature.args[at])(context, builder, arguments[at]).data
         for at in (0, 2, 3)
@@ -47,10 +61,6 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
     start, stride, n_taps, tap_stride, depth = cgutils.unpack_tuple(builder, arguments[1])
     first, target_stride = cgutils.unpack_tuple(builder, arguments[4])
     width, adds = (literal.literal_value for literal in signature.args[5:])
-    columns = [
-        (at, ir.VectorType(ir.FloatType(), min(_LANES, width - at)))
-        for at in range(0, width, _LANES)
-    ]
 
     def place(base: Any, *terms: tuple[Any, Any]) -> Any:
         """The address at a sum of products."""

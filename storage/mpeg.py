@@ -52,14 +52,19 @@ def parse_header(head: bytes) -> Header | None:
     return Header(samples // 8 * bit_rate // rate + padding, rate, samples)
 
 
+@lru_cache
+def _sizes(rate: int, samples: int) -> dict[bytes, int]:
+    """The size of each frame of that kind, by its first three bytes."""
+    heads = (code.to_bytes(3) for code in range(0xFFE000, 0x1000000))
+    headers = ((head, parse_header(head)) for head in heads)
+    return {head: own.size for head, own in headers if own and own[1:] == (rate, samples)}
+
+
 def edges(data: bytes, at: int, *, like: Header, count: int) -> list[int]:
     """`at`, and the ends of up to `count` whole frames of that kind that follow without a gap."""
-    found = [at]
+    found, size_of, end = [at], _sizes(like.rate, like.samples).get, len(data)
     for _ in range(count):
-        header = parse_header(data[at : at + 3])
-        if not header or header.rate != like.rate or header.samples != like.samples:
-            break
-        if (at := at + header.size) > len(data):
+        if (at := at + size_of(data[at : at + 3], end + 1)) > end:
             break
         found.append(at)
     return found
