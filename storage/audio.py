@@ -31,6 +31,8 @@ TAGS = ("title", "artist", "album", "genre")
 MAX_TAG_LENGTH = 1000
 #: Frames are gathered into blocks of this many samples, since a call per frame is slow.
 BLOCK_SAMPLES = 1 << 17
+#: Samples of delay that a codec's own decoder removes, and FFmpeg's does not.
+DELAYS = {"mpc7": 481, "mpc8": 481}
 NOT_AUDIO = "It is not audio in any format that can be decoded; check that a player can play it."
 
 
@@ -48,6 +50,7 @@ class AudioFile:
         self._hash = hashlib.sha256(f"{self.rate} {stream.channels}".encode())
         self._decoder = Decoder(file, container, stream, on_packet=self._hash.update)
         self._is_stereo = stream.channels == 2
+        self._delay = DELAYS.get(stream.codec_context.name, 0)
         self.n_samples = 0
 
     @property
@@ -76,7 +79,8 @@ class AudioFile:
     def _checked(self, channels: int) -> Iterator[Mono]:
         if self._decoder.is_longer_than(samples.MAX_HOURS * 3600):
             raise AudioError(samples.TOO_LONG)
-        for block in self._gathered(channels):
+        for number, block in enumerate(self._gathered(channels)):
+            block = block if number else block[:, self._delay :]
             self.n_samples += block.shape[1]
             if self.duration_s > samples.MAX_HOURS * 3600:
                 raise AudioError(samples.TOO_LONG)

@@ -1,5 +1,6 @@
 """Each tensor stage against a plain loop that follows its paper."""
 
+import numba
 import numpy as np
 import pytest
 import scipy.signal
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from beatquorum.ops import (
     cpu_network,
+    dense,
     filters,
     intervals,
     network,
@@ -124,6 +126,24 @@ def test_intervals_within_the_width_share_a_cluster_at_their_mean():
     assert clusters_of([0.0, 0.49, 3.5, 4.01, 7.0, 7.5]) == [[(0.5, 30)]]
 
 
+@pytest.mark.parametrize("shape", [(8, 48, 16), (4, 24, 8)], ids=["avx512", "others"])
+def test_each_processor_s_shape_of_tile_gives_the_matrix_product(monkeypatch, shape):
+    for name, value in zip(("_ROWS", "_PANEL", "_LANES"), shape, strict=True):
+        monkeypatch.setattr(dense, name, value)
+    tile = dense.tile
+
+    @numba.njit
+    def product(rows, narrow, wide, rectified, added):
+        tile(rows, (0, 10, 2, 5, 5), narrow, rectified, (0, 24), 24, False)
+        tile(rows, (0, 10, 1, 0, 10), wide, added, (0, 48), 48, True)
+
+    rows, narrow, wide = (noise(0, *size).numpy() for size in ((8, 10), (11, 24), (11, 48)))
+    rectified, added = np.ones((8, 24), np.float32), np.ones((8, 48), np.float32)
+    product(rows, narrow, wide, rectified, added)
+    np.testing.assert_allclose(rectified, (rows @ narrow[:-1] + narrow[-1]).clip(0), atol=1e-5)
+    np.testing.assert_allclose(added, 1 + rows @ wide[:-1] + wide[-1], atol=1e-5)
+
+
 def test_low_pass_equals_a_butterworth_filter_run_both_ways():
     values = noise(4, 1, 600)
     expected = scipy.signal.filtfilt(*scipy.signal.butter(2, 12, fs=1 / FRAME_S), values[0])
@@ -133,7 +153,7 @@ def test_low_pass_equals_a_butterworth_filter_run_both_ways():
 
 def test_running_windows_add_up_to_the_autocorrelation_of_the_whole():
     values = noise(5, 1, 2 * periodicity.ELLIS_STEP + 100)
-    expected = np.correlate(values[0], values[0], "full")[values.shape[1] - 1 :]
+    expected = np.correlate(values[0].numpy(), values[0].numpy(), "full")[values.shape[1] - 1 :]
     found = periodicity.running_acf(values)[0].sum(0)
     np.testing.assert_allclose(found, expected[: len(found)], atol=1e-2)
 

@@ -1,6 +1,8 @@
 import csv
 import os
+import shutil
 import struct
+import subprocess
 import zlib
 
 import av
@@ -64,6 +66,21 @@ def test_formats_that_do_not_record_their_delay_give_the_tempo(tmp_path, name, c
     result = beatquorum.analyze(encode(tmp_path / name, CLICKS, codec))
     assert (len(result.beats), result.warning) == (56, None)
     assert result.bpm == pytest.approx(113, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoder"), [("a.mpc", ["mpcenc", "--silent"]), ("a.ape", ["jmac", "c2"])]
+)
+def test_formats_that_ffmpeg_cannot_write_give_the_beats_of_the_wav(tmp_path, name, encoder):
+    for program in (encoder[0], "java") if name == "a.ape" else encoder[:1]:
+        if not shutil.which(program):
+            pytest.skip(f"no {program}")
+    wav = write(tmp_path / "a.wav", soxr.resample(CLICKS, signals.RATE, 44100), 44100)
+    subprocess.run([*encoder, wav, tmp_path / name], check=True, capture_output=True)
+    expected, result = beatquorum.analyze(wav), beatquorum.analyze(tmp_path / name)
+    np.testing.assert_allclose(result.beats, expected.beats, atol=0.002)
+    assert result.duration_s == pytest.approx(expected.duration_s, abs=0.05)
+    assert result.warning is None
 
 
 def test_dsd_is_decoded(tmp_path):
