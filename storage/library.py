@@ -1,4 +1,4 @@
-"""Finding the music files of a library. Nothing here opens one."""
+"""Finding the music files of a library. Nothing here decodes one."""
 
 import fnmatch
 import os
@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from beatquorum.storage.errors import LibraryError
+from beatquorum.storage.exports.destination import LEDGER, exported_midi
 from beatquorum.storage.paths import printable
 
 _SUFFIXES = """
@@ -84,7 +85,7 @@ def scan(root: str, *, exclude: Sequence[str] = ()) -> Scan:
         return found
     excluded = _matcher(exclude, root)
     prefix = len(root.rstrip(os.sep)) + 1
-    folders, seen = deque([root]), set()
+    folders, seen, exported = deque([root]), set(), []
     while folders:
         folder = folders.popleft()
         try:
@@ -100,12 +101,16 @@ def scan(root: str, *, exclude: Sequence[str] = ()) -> Scan:
         if not entries:
             found.empty_folders.add(folder)
         for entry in entries:
+            if entry.name == LEDGER:
+                exported += exported_midi(Path(folder))
             if excluded and excluded.fullmatch(entry.path[prefix:].replace(os.sep, "/")):
                 continue
             try:
                 _visit(entry, found, folders)
             except OSError as error:
                 found.unreachable[entry.path] = error.strerror or "unreadable"
+    for path in exported:
+        found.files.pop(path, None)
     return found
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +11,7 @@ from typing import BinaryIO
 from beatquorum.storage.errors import ExportError
 from beatquorum.storage.paths import printable
 
-#: One line for each file written: its name and a hash of its content.
+#: One line for each file written: its name, a hash of its content, and the id of its track.
 LEDGER = ".beatquorum-export"
 MAX_NAME_BYTES = 240
 
@@ -21,35 +21,70 @@ class Destination:
 
     def __init__(self, folder: Path, *, force: bool) -> None:
         self.folder, self._force = folder, force
-        self._ours: set[tuple[str, str]] = set()
+        self._wanted: set[str] = set()
         with _explained(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            with suppress(FileNotFoundError):
-                for line in (folder / LEDGER).read_bytes().splitlines():
-                    with suppress(ValueError, TypeError):
-                        name, digest = json.loads(line)
-                        self._ours.add((name, digest))
+            self._ours = _read_ledger(folder)
 
-    def write(self, name: Path, content: bytes) -> str:
+    def write(self, name: Path, content: bytes, track_id: str | None = None) -> str:
         """Returns `written`, `unchanged`, or `kept` for a file of the user's that is in the way."""
         target = self.folder / name
+        self._wanted.add(name.as_posix().casefold())
         with _explained(target):
             old = target.read_bytes() if target.is_file() else None
             is_ours = old is not None and (name.as_posix(), _digest(old)) in self._ours
             if old == content:
-                if not is_ours:
-                    self._note(name, content)
+                if self._ours.get((name.as_posix(), _digest(old)), "") != track_id:
+                    self._note(name, content, track_id)
                 return "unchanged"
             if os.path.lexists(target) and not is_ours and not self._force:
                 return "kept"
             # Noted first: a crash in between must not make our file look like the user's.
-            self._note(name, content)
+            self._note(name, content, track_id)
             save(target, content)
         return "written"
 
-    def _note(self, name: Path, content: bytes) -> None:
+    def remove_others(self, track_ids: Collection[str], suffix: str) -> int:
+        """Remove what earlier exports wrote for those tracks, if this one has not asked for it
+        and nobody has edited it. Returns the number of files."""
+        count = 0
+        for (name, digest), track_id in self._ours.items():
+            is_outdated = track_id in track_ids and name.casefold() not in self._wanted
+            if is_outdated and name.endswith(suffix) and _holds(self.folder / name, digest):
+                with _explained(self.folder / name):
+                    (self.folder / name).unlink()
+                count += 1
+        return count
+
+    def _note(self, name: Path, content: bytes, track_id: str | None) -> None:
         with (self.folder / LEDGER).open("a", encoding="ascii") as ledger:
-            ledger.write("\n" + json.dumps([name.as_posix(), _digest(content)]))
+            ledger.write("\n" + json.dumps([name.as_posix(), _digest(content), track_id]))
+
+
+def _read_ledger(folder: Path, *, having: bytes = b"") -> dict[tuple[str, str], str | None]:
+    entries = {}
+    with suppress(FileNotFoundError):
+        for line in (folder / LEDGER).read_bytes().splitlines():
+            if having in line:
+                with suppress(ValueError, TypeError):
+                    name, digest, track_id = json.loads(line)
+                    if not Path(name).is_absolute() and ".." not in Path(name).parts:
+                        entries[name, digest] = track_id
+    return entries
+
+
+def _holds(file: Path, digest: str) -> bool:
+    with suppress(OSError):
+        return file.is_file() and _digest(file.read_bytes()) == digest
+    return False
+
+
+def exported_midi(folder: Path) -> list[str]:
+    """The tempo maps that an export has put there, which must not pass for music."""
+    with suppress(OSError):
+        entries = _read_ledger(folder, having=b'.mid"')
+        return [str(folder / name) for name, digest in entries if _holds(folder / name, digest)]
+    return []
 
 
 @contextmanager

@@ -30,6 +30,8 @@ class ExportSummary:
     #: Tracks that were left out for having no beats, or an MMA under `min_mma`.
     n_without_beats: int
     n_untrusted: int
+    #: Unedited files of earlier exports, whose tracks have moved or are now left out.
+    n_removed: int
     #: Files that the user edited or made, which were left alone.
     kept: tuple[Path, ...]
 
@@ -51,20 +53,24 @@ def export(
     with_beats = [row for row in chosen if row["n_beats"]]
     trusted = [row for row in with_beats if min_mma is None or _is_trusted(row, min_mma)]
     destination, beats = Destination(out, force=force), _beats(folder, trusted, offset_s)
+    results, n_removed = defaultdict(list), 0
     if to == "rekordbox":
-        files = iter([(Path(rekordbox.FILE_NAME), rekordbox.collection(beats))])
+        name = Path(rekordbox.FILE_NAME)
+        results[destination.write(name, rekordbox.collection(beats))].append(out / name)
     else:
-        (suffix, render), names = formats.PER_TRACK[to], file_names(everything)
-        files = ((Path(f"{names[one.track['track_id']]}{suffix}"), render(one)) for one in beats)
-    results = defaultdict(list)
-    for name, content in files:
-        results[destination.write(name, content)].append(out / name)
+        suffix, render = formats.PER_TRACK[to]
+        names = _clear_of_music(file_names(everything), everything, out, suffix)
+        for one in beats:
+            name = Path(names[key := one.track["track_id"]] + suffix)
+            results[destination.write(name, render(one), key)].append(out / name)
+        n_removed = destination.remove_others({row["track_id"] for row in chosen}, suffix)
     return ExportSummary(
         n_tracks=len(trusted),
         n_written=len(results["written"]),
         n_unchanged=len(results["unchanged"]),
         n_without_beats=len(chosen) - len(with_beats),
         n_untrusted=len(with_beats) - len(trusted),
+        n_removed=n_removed,
         kept=tuple(results["kept"]),
     )
 
@@ -108,6 +114,22 @@ def file_names(tracks: list[dict[str, Any]]) -> dict[str, str]:
     for key, name in names.items():
         if len(os.fsencode(Path(name).name)) > MAX_NAME_BYTES:
             names[key] = str(Path(name).with_name(f"{Path(name).name[:50]}.{key}"))
+    return names
+
+
+def _clear_of_music(
+    names: dict[str, str], tracks: list[dict[str, Any]], out: Path, suffix: str
+) -> dict[str, str]:
+    """A tempo map whose place a MIDI track has goes beside it, as `song.beats.mid`."""
+
+    def real(path: str | Path) -> str:
+        return os.path.realpath(path).casefold()
+
+    music = {real(paths.from_columns(t)) for t in tracks if t["path"].lower().endswith(suffix)}
+    names = dict(names)
+    for key in names if music else ():
+        while real(out / (names[key] + suffix)) in music:
+            names[key] += ".beats"
     return names
 
 

@@ -124,6 +124,38 @@ def test_a_file_that_the_user_edited_or_made_is_kept_unless_forced(demo_store, t
     assert export(offset_s=0.01, force=True).n_written == 2
 
 
+def test_tempo_maps_in_the_library_neither_replace_music_nor_pass_for_it(library, store, night):
+    song = signals.midi(library / "song.mid", signals.piano(signals.click_times(97, 30)))
+    before = song.read_bytes()
+    night(library, store=store)
+    beatquorum.export(to="midi", out=library, store=store, force=True)
+    assert song.read_bytes() == before
+    assert {path.name for path in library.glob("*.mid")} == {
+        "a.mid",
+        "b.mid",
+        "song.mid",
+        "song.beats.mid",
+    }
+    assert night(library, store=store).n_files == 4
+    (library / "a.mid").write_bytes(before)
+    assert night(library, store=store).n_files == 5
+
+
+def test_outdated_exports_go_unless_they_were_edited(library, store, night, tmp_path):
+    night(library, store=store)
+    for to in ("csv", "beats"):
+        beatquorum.export(to=to, out=(out := tmp_path / "out"), store=store)
+    (out / "b.beats").write_text("edited")
+    for name in ("a.wav", "b.flac"):
+        (library / name).rename(library / f"new-{name}")
+    night(library, store=store)
+    assert beatquorum.export("c.flac", to="beats", out=out, store=store).n_removed == 0
+    assert beatquorum.export(to="beats", out=out, store=store).n_removed == 1
+    assert {path.stem for path in out.rglob("*.beats")} == {"new-a", "new-b", "b", "c"}
+    assert beatquorum.export(to="beats", out=out, store=store, min_mma=6).n_removed == 3
+    assert len(list(out.rglob("*.csv"))) == 3
+
+
 def test_min_mma_leaves_out_the_hard_tracks(demo_store, tmp_path):
     assert (
         beatquorum.export(to="beats", out=tmp_path, store=demo_store, min_mma=1.5).n_untrusted == 2
