@@ -8,6 +8,7 @@ from pathlib import PurePath, PurePosixPath
 from typing import Any, NamedTuple
 
 from beatquorum.storage.library import AUDIO_SUFFIXES
+from beatquorum.storage.paths import printable
 
 BEAT_SUFFIXES = frozenset(
     {".beats", ".beat", ".txt", ".csv", ".tsv", ".lab", ".jams", ".mid", ".midi", ".xml", ".match"}
@@ -38,7 +39,7 @@ def excerpt_name(stem: str, track_id: str, start_s: float, end_s: float) -> str:
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+    return unicodedata.normalize("NFC", printable(name)).casefold()
 
 
 class Matcher:

@@ -14,9 +14,11 @@ from beatquorum.storage.paths import printable
 from beatquorum.storage.symbolic import match, midi
 from beatquorum.tracker.records import Marks
 
-UNITS = {"s": 1.0, "ms": 0.001}
+UNITS = ("s", "ms")
 #: Beats or bars that are typically further apart than this are not in seconds.
 MAX_INTERVAL_S = 20.0
+#: Up to this many times may lie close together by chance.
+MIN_CLOSE = 5
 #: A beat this little before the start is an annotator's slip, and is left out.
 EARLIEST_S = -1.0
 
@@ -43,7 +45,7 @@ def read_beats(path: Path, *, unit: str = "s") -> list[Found]:
             return [Found(as_marks(*one), of) for of, one in structured.rekordbox(content)]
         if match.is_match(content):
             return [Found(match.notated_beats(match.parse(content)) or Marks(np.empty(0)))]
-        return [Found(as_marks(np.multiply(t, UNITS[unit]), at)) for t, at in table.read(content)]
+        return [Found(as_marks(*one)) for one in table.read(content, may_be_ms=unit == "ms")]
     except (InputError, AudioError) as error:
         raise InputError(
             f"In {printable(path)}, {str(error)[0].lower()}{str(error)[1:]}"
@@ -80,6 +82,11 @@ def as_marks(times_s: ArrayLike, places: ArrayLike | None = None) -> Marks:
         raise InputError(
             f"the times run up to {times[-1]:.0f}, which looks like milliseconds or samples; "
             "write seconds, or pass --unit ms."
+        )
+    if len(times) > MIN_CLOSE and table.are_too_close(times):
+        raise InputError(
+            f"{len(times)} times lie within {np.ptp(times):.2g} s, too close for beats; "
+            "write plain seconds."
         )
     inside = times >= 0
     return Marks(

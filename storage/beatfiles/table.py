@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beatquorum.storage.beatfiles import cells
 from beatquorum.storage.beatfiles.cells import Row, number
@@ -14,13 +15,16 @@ Places = list[int] | None
 #: A row of this many times is one tapper's sequence.
 MIN_ROW = 5
 MAX_PLACE = 32
+#: Not even onsets are typically closer than this.
+MIN_INTERVAL_S = 0.015
+_THOUSANDS = re.compile(r"\d{1,3}([.,]\d{3})*")
 _TIME = re.compile(r"time|second|^secs?\b|^start|^onset|zeit|temps|tiempo|^t$|^s$|\bms\b|_ms$|_s$")
 _PLACE = re.compile(r"pos|in.?bar|label|beat|count|value|schlag")
 _SPOILT = re.compile(r"|nan|[-+]?inf(inity)?|n/?a|#.*|[^\d]{0,8}\d+[.,]\d+\S*", re.IGNORECASE)
 _MILLISECONDS = re.compile(r"\bms\b|_ms$|millis")
 
 
-def read(text: str) -> list[tuple[list[float], Places]]:
+def read(text: str, *, may_be_ms: bool = False) -> list[tuple[list[float], Places]]:
     """Each sequence's times, in the file's order, and its places in the bar if it has any."""
     rows = cells.split(text)
     if not rows:
@@ -28,11 +32,13 @@ def read(text: str) -> list[tuple[list[float], Places]]:
     numeric = [row for row in rows if row.cells and number(row.cells[0]) is not None]
     if _has_a_sequence_in_each_row(numeric):
         first = rows.index(numeric[0])
-        return [([_time(row, at) for at in range(len(row.cells))], None) for row in rows[first:]]
+        found = ([_time(row, at) for at in range(len(row.cells))] for row in rows[first:])
+        return [(_seconds(times, may_be_ms), None) for times in found]
     header, body, column = _layout(rows)
     _refuse_mixed_decimals(body, column)
-    is_ms = column < len(header) and _MILLISECONDS.search(header[column])
-    times = [_time(row, column) / (1000 if is_ms else 1) for row in body]
+    is_ms = column < len(header) and bool(_MILLISECONDS.search(header[column]))
+    times = _grouped(body, column, is_ms or may_be_ms) or [_time(row, column) for row in body]
+    times = [time / 1000 for time in times] if is_ms else _seconds(times, may_be_ms)
     order = np.unique(times, return_index=True)[1]
     others = [at for at in range(max(len(row.cells) for row in body)) if at != column]
     others.sort(key=lambda at: not (at < len(header) and _PLACE.search(header[at])))
@@ -41,6 +47,37 @@ def read(text: str) -> list[tuple[list[float], Places]]:
         if places := places_from(labels):
             return [([times[index] for index in order], places)]
     return [(times, None)]
+
+
+def are_too_close(times_s: ArrayLike) -> bool:
+    gaps_s = np.diff(np.unique(np.asarray(times_s)))
+    return bool(len(gaps_s) and np.median(gaps_s) < MIN_INTERVAL_S)
+
+
+def _seconds(times: list[float], may_be_ms: bool) -> list[float]:
+    """One `--unit ms` covers many files, and those that are plainly in seconds stay so."""
+    scaled = [time / 1000 for time in times]
+    return scaled if may_be_ms and not are_too_close(scaled) else times
+
+
+def _grouped(body: list[Row], column: int, is_ms: bool) -> list[float] | None:
+    """Whole milliseconds with separators of thousands: `868`, `1,488`, `2,109`."""
+    texts = [(row.cells[column : column + 1] or [""])[0] for row in body]
+    if not all(map(_THOUSANDS.fullmatch, texts)):
+        return None
+    grouped = [text for text in texts if not text.isdigit()]
+    if not grouped or any(text.startswith("0") for text in grouped):
+        return None
+    # As seconds, the first would come long after the first that has a separator.
+    falls = texts[0].isdigit() and int(texts[0]) > int(re.split("[.,]", grouped[0])[0])
+    if is_ms and (falls or all(text == "0" or not text.isdigit() for text in texts)):
+        return [float(re.sub("[.,]", "", text)) for text in texts]
+    if falls and max(int(text) for text in texts if text.isdigit()) >= 200:
+        raise InputError(
+            f"{grouped[0]!r} after {texts[0]!r} looks like milliseconds with a separator of "
+            "thousands; write seconds, or pass --unit ms."
+        )
+    return None
 
 
 def _has_a_sequence_in_each_row(rows: list[Row]) -> bool:
@@ -83,10 +120,11 @@ def _layout(rows: list[Row]) -> tuple[list[str], list[Row], int]:
     values = [numbers(at, body) for at in columns]
     is_whole = [all(value.is_integer() for value in column) for column in values]
     is_varied = [len(set(column)) > 0.7 * len(column) for column in values]
+    texts = [[row.cells[at] for row in body if at < len(row.cells)] for at in columns]
+    # Whole numbers or `bar.beat` in front of the times count beats or bars.
+    is_count = [whole or _is_bar_and_beat(own) for whole, own in zip(is_whole, texts, strict=True)]
     for at in range(1, len(columns)):
-        # Whole numbers in front of the times count beats or bars.
-        labels = [row.cells[columns[at]] for row in body if columns[at] < len(row.cells)]
-        if all(is_whole[:at]) and not is_whole[at] and is_varied[at] and not places_from(labels):
+        if all(is_count[:at]) and not is_count[at] and is_varied[at] and not places_from(texts[at]):
             return header, body, columns[at]
     if len(columns) > 1 and all(is_whole) and not is_varied[0] and len(body) > 3:
         raise InputError(
@@ -96,6 +134,13 @@ def _layout(rows: list[Row]) -> tuple[list[str], list[Row], int]:
         )
     whole_header = [" ".join(header)] if columns == [0] and header else header
     return whole_header, body, columns[0]
+
+
+def _is_bar_and_beat(labels: list[str]) -> bool:
+    found = (re.fullmatch(r"(-?\d+)[.,](\d{1,2})", label) for label in labels)
+    pairs = [(int(match[1]), int(match[2])) for match in found if match]
+    steps = [after in ((bar, beat + 1), (bar + 1, 1)) for (bar, beat), after in pairwise(pairs)]
+    return len(pairs) == len(labels) > 2 and sum(steps) >= 0.8 * len(steps)
 
 
 def _time(row: Row, column: int) -> float:
@@ -121,8 +166,13 @@ def _refuse_mixed_decimals(body: list[Row], column: int) -> None:
 
 
 def places_from(labels: Sequence[object]) -> Places:
-    """Places in the bar, if the labels are such: `3`, `12.3` (bar.beat), or `b` and `db`."""
+    """Places in the bar, if the labels are such: `3`, `12.3` (bar.beat), `b` and `db`, or a
+    flag on each downbeat."""
     texts = [str(label).strip().lower() for label in labels]
+    is_flagged = set(texts) == {"0", "1"} and texts.count("1") < 0.4 * len(texts)
+    if is_flagged or set(texts) in ({"true", "false"}, {"yes", "no"}):
+        found = _counted([text in ("1", "true", "yes") for text in texts])
+        return found if found and max(found) <= MAX_PLACE else None
     if all(re.fullmatch(r"\d+([.,]0+)?", text) for text in texts):
         places = [int(re.split("[.,]", text)[0]) for text in texts]
     elif all(re.fullmatch(r"-?\d+[.,:|]\d{1,2}", text) for text in texts):

@@ -17,7 +17,8 @@ BARS = [0, 0, 1, 1, 1, 1, 2]
 def lines(form):
     rows = enumerate(zip(TIMES, PLACES, BARS, strict=True))
     return "".join(
-        form.format(t=t, c=f"{t:g}".replace(".", ","), ms=round(1000 * t), p=p, b=b, n=n) + "\n"
+        form.format(t=t, c=f"{t:g}".replace(".", ","), ms=round(1000 * t), p=p, b=b, n=n, d=p == 1)
+        + "\n"
         for n, (t, p, b) in rows
     )
 
@@ -44,6 +45,11 @@ def read(tmp_path, content, **settings):
         lines("0:{t:06.3f}\t{p}"),
         "sep=;\nMy beats\n\nZeit (s);Schlag\n" + lines("{c};{p}"),
         "track_id,beat,time_s,bar_position\n" + lines("abc,{n},{t},{p}"),
+        "time (ms),beat\n" + lines('"{ms:,}",{p}'),
+        "Zeit (ms);Schlag\n" + lines("{ms:,};{p}").replace(",", "."),
+        lines("{b}.{p}\t{t}"),
+        "time,downbeat\n" + lines("{t},{d}"),
+        "time,downbeat\n" + lines("{t},{d:d}"),
         "time_ms,position\n" + lines("{ms},{p}"),
         "# by ear\n" + "\n\n".join(reversed(lines("{t} {p}").splitlines() * 2)),
         lines("{t}\t{p}").replace("\n", "\r\n").encode("utf-8-sig"),
@@ -88,6 +94,8 @@ def test_the_label_1_10_is_the_tenth_beat(tmp_path):
         ("time,place\n,3\n1.0,4\n1.5,1\n", "line 2"),
         ("0.5\n#DIV/0!\n1.5\n", "line 2"),
         ("0,5;1\n0,9;2\n1.234;3\n", "thousands"),
+        (lines("{ms:,};{p}"), "separator of thousands"),
+        ("time_ms\n" + lines("{t}"), "too close"),
         ("Dear diary\n", "no time"),
         ('{"annotations": []}', "namespace"),
         (b"PK\x03\x04\x00", "not plain text"),
@@ -98,8 +106,12 @@ def test_a_doubtful_file_is_refused_with_its_cause(tmp_path, content, cause):
         read(tmp_path, content)
 
 
-def test_milliseconds_are_read_when_asked(tmp_path):
-    assert read(tmp_path, lines("{ms}"), unit="ms").times_s.tolist() == TIMES
+@pytest.mark.parametrize(
+    "content",
+    [lines("{ms}"), lines("{ms:,};{p}"), "ms\n" + lines("{ms}"), lines("{t}"), lines("{t:.3f}")],
+)
+def test_asking_for_milliseconds_leaves_what_is_plainly_in_seconds(tmp_path, content):
+    assert read(tmp_path, content, unit="ms").times_s.tolist() == TIMES
 
 
 def test_a_mirex_file_has_a_tapper_on_each_line(tmp_path):
@@ -134,6 +146,7 @@ def test_every_export_reads_back(demo_store, tmp_path, to):
         ("x/CAFE\u0301.second.txt", "c", "second"),
         ("x/café_beats.csv", "c", ""),
         ("x/café_2.beats", "", ""),
+        ("x/th\udce9.beats", "d", ""),
         ("x/song.beats", "ab", ""),
         ("x/rock/song.beats", "a", ""),
         ("x/song.flac.beats", "b", ""),
@@ -141,6 +154,7 @@ def test_every_export_reads_back(demo_store, tmp_path, to):
 )
 def test_files_find_their_tracks_by_name(file, tracks, qualifier):
     paths = {"a": "/m/rock/song.mp3", "b": "/m/jazz/song.flac", "c": "/m/Café.mp3"}
+    paths["d"] = "/m/th\\xe9.mp3"
     found = Matcher({"track_id": key, "path": path} for key, path in paths.items()).by_beat_file(
         PurePath(file)
     )
