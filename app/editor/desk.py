@@ -54,7 +54,7 @@ class Desk:
         return make_options(weights=model.weights(self._folder), **choices)
 
     def warm_up(self) -> None:
-        """Load torch and the compiled code while the person is still choosing a track."""
+        """Load torch and the compiled code. In the background, that would stall the first track."""
         import torch
 
         from beatquorum.flows import pipeline

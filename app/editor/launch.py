@@ -33,10 +33,12 @@ def serve(
 
     with _listen(port) as listener:
         fragment = f"#/track/{_track_id(track, store_path(store))}" if track else ""
-        app = routes.make_app(StoreFolder.open(store_path(store)), listener.getsockname()[1])
-        on_ready(address := f"http://{HOST}:{listener.getsockname()[1]}/{fragment}")
-        if opens_browser:
+        folder, port = StoreFolder.open(store_path(store)), listener.getsockname()[1]
+        address = f"http://{HOST}:{port}/{fragment}"
+        if opens_browser:  # It starts beside the server, and its request waits at the socket.
             threading.Thread(target=_open, args=(address,), daemon=True).start()
+        app = routes.make_app(folder, port)
+        on_ready(address)
         config = uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=2)
         with suppress(KeyboardInterrupt):
             uvicorn.Server(config).run([listener])

@@ -1,6 +1,5 @@
 """The editor's routes. They serve its own page only, and are not public API."""
 
-import threading
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,7 +41,7 @@ class Retrack(BaseModel):
 
 def make_app(folder: StoreFolder, port: int) -> FastAPI:
     app, shelf, desk = FastAPI(openapi_url=None), Shelf(folder), Desk(folder)
-    threading.Thread(target=desk.warm_up, daemon=True).start()
+    desk.warm_up()
     _guard(app, port)
     Track = Annotated[Row, Depends(shelf.track)]
 

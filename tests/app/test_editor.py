@@ -187,6 +187,15 @@ def test_taps_replace_the_beats_among_them(context, served):
     expect(page.locator("#hint")).to_contain_text("3 pinned")
 
 
+def test_accepting_while_a_member_is_heard_asks_whose_beats(context, served):
+    page, store = opened(context, served, "two-tempi.wav"), beatquorum.open_store(served[0])
+    press(page, "ArrowDown", "ArrowDown", "Enter")
+    with page.expect_response(lambda response: response.request.method == "PUT"):
+        page.get_by_role("button", name="Those I hear").click()
+    heard = store.candidates("two-tempi")["times_s"][1]
+    assert store.beats("two-tempi")["time_s"].tolist() == list(heard)
+
+
 def test_a_closed_tab_and_a_second_tab_lose_nothing(context, served):
     store, first = served[0], opened(context, served, "waltz.wav")
     count = len(beatquorum.open_store(store).beats("waltz"))

@@ -50,6 +50,12 @@ export async function showTrack(main, id, signal) {
   const actions = actionsOf(editor, {
     accept: async () => {
       editor.endTaps();
+      if (editor.lane >= 0) {
+        const text = `You hear ${track.lanes[editor.lane].name}, not your own beats.`;
+        const answer = await ask("Accept which beats?", text, ["Those I hear", "Mine", "Cancel"]);
+        if (answer === "Those I hear") editor.take(editor.lane);
+        else if (answer !== "Mine") return;
+      }
       if (await session.save()) await goOn();
     },
     skip: afterAsking(goOn),
@@ -99,6 +105,8 @@ export async function showTrack(main, id, signal) {
   /** @type {Grid | null} */
   let described = null;
   let wasInView = true;
+  /** @type {Promise<void> | undefined} */
+  let onsetsAsked;
 
   function render() {
     const [[start, end], at] = [editor.view, player.position];
@@ -129,6 +137,8 @@ export async function showTrack(main, id, signal) {
     position.textContent = `${clock(at, 2)} / ${clock(track.duration_s)}${player.speed < 1 ? ` at ${player.speed}×` : ""}`;
     hint.textContent = hintOf(editor);
     canvas.ariaBusy = `${editor.tiles.requests > 0}`;
+    // Finding them would hold up the first picture.
+    if (!editor.tiles.requests) onsetsAsked ??= editor.loadOnsets().catch(complain);
     Object.assign(canvas.dataset, {
       start: editor.view[0],
       end: editor.view[1],
@@ -169,7 +179,8 @@ export async function showTrack(main, id, signal) {
   listen(canvas, layoutNow);
   session.restoreDrafts();
   if (track.warning) notify(track.warning);
-  editor.loadOnsets().catch(complain);
+  if (track.version && track.selected !== "corrected")
+    notify("Your correction is of the audio that this file held before. E brings it back.");
 }
 
 /** @param {Editor} editor */
@@ -191,10 +202,17 @@ function factsOf({ track, times, grid, session }) {
   return [...badge, facts.filter(Boolean).join(" · ")];
 }
 
+/** The typical interval between neighbours, as tracker/given.py has it. @param {number[]} pins */
+function periodOf(pins) {
+  const gaps = pins.slice(1).map((t, at) => t - pins[at]);
+  gaps.sort((a, b) => a - b);
+  const near = gaps.filter((gap) => gap <= 2.2 && gap < 1.7 * gaps[0]);
+  return (near[(near.length - 1) >> 1] + near[near.length >> 1]) / 2;
+}
+
 /** What is worth doing next. @param {Editor} editor */
 function hintOf({ track, lane, selection, grid, taps, isTracking }) {
   const pins = grid.beats.filter((beat) => beat.pinned).map((beat) => beat.t);
-  const gap = Math.min(...pins.slice(1).map((t, at) => t - pins[at]));
   if (isTracking) return "Tracking…";
   if (taps.length) return `${taps.length} taps. Stop tapping to use them.`;
   if (lane >= 0)
@@ -202,7 +220,8 @@ function hintOf({ track, lane, selection, grid, taps, isTracking }) {
   if (selection)
     return `${clock(selection[0], 1)} to ${clock(selection[1], 1)} selected. Edits apply to it alone. L loops, R re-tracks, Esc clears.`;
   if (pins.length) {
-    const tempo = gap <= 2.2 ? `, the closest two at ${(60 / gap).toFixed(0)} BPM` : "";
+    const period = periodOf(pins);
+    const tempo = period ? `, at ${(60 / period).toFixed(0)} BPM` : "";
     return `${pins.length} pinned${tempo}. R re-tracks from the first, Shift+R the whole track. P unpins a beat.`;
   }
   return "Drag a beat, double-click to add, right-click to delete. Scroll zooms, Shift+scroll pans. ↓ hears each member, J jumps to doubt.";
