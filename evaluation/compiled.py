@@ -32,7 +32,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("beatquorum.") and not self.announced:
             self.announced = True
-            _log.info("Compiling for this machine. That takes up to a minute, once per install.")
+            _log.info("Compiling for this machine. It takes up to a minute, and is kept for good.")
 
     def on_end(self, compilation: Any) -> None:
         pass

@@ -19,7 +19,7 @@ from beatquorum.flows.outside import OutsideBeats
 from beatquorum.flows.plan import Job, Plan
 from beatquorum.flows.request import ALGORITHM_VERSION, Request, recipe
 from beatquorum.flows.summary import Summary, count
-from beatquorum.storage import library, runs, writer
+from beatquorum.storage import library, reader, runs, writer
 from beatquorum.storage.errors import BeatquorumError, LibraryError, StoreError
 from beatquorum.storage.folder import StoreFolder
 from beatquorum.storage.paths import printable
@@ -47,6 +47,12 @@ class Crew(Protocol):
 
     def carry_out(self, orders: Iterable[Order]) -> Iterator[list[Outcome]]:
         """Take orders as there is room. While waiting, yield an empty list now and then."""
+
+
+def _is_interruption(error: BaseException) -> bool:
+    """A library may wrap Ctrl-C in an error of its own, as pydantic does."""
+    cause = error.__cause__ or error.__context__
+    return not isinstance(error, Exception) or isinstance(cause, KeyboardInterrupt)
 
 
 class Night:
@@ -78,13 +84,15 @@ class Night:
                 night._make_plan()
                 yield night
             except BaseException as error:
-                is_failure = isinstance(error, Exception)
+                is_failure = not _is_interruption(error)
                 with suppress(StoreError):
                     night._commit()
                 with suppress(StoreError):
                     night._record(
                         "failed" if is_failure else "interrupted", error if is_failure else None
                     )
+                if not is_failure and isinstance(error, Exception):
+                    raise KeyboardInterrupt from error
                 raise
             night._record(night.summary().state)
 
@@ -143,7 +151,20 @@ class Night:
             if time.monotonic() >= self._next_commit or len(self._pending) >= MAX_UNCOMMITTED:
                 self._commit()
         self._commit()
+        self.plan.notes += self._notes_on_annotations(jobs.values())
         return self.summary()
+
+    def _notes_on_annotations(self, jobs: Iterable[Job]) -> list[str]:
+        changed = [job for job in jobs if job.reason == "changed"]
+        parts = {job.place.part for job in changed}
+        outdated = {key for part in parts for key in reader.outdated(self.folder, part)}
+        if not (paths := [job.path for job in changed if job.place.track_id in outdated]):
+            return []
+        return [
+            f"{count(len(paths), 'annotated track')} got new audio, such as {printable(paths[0])}. "
+            "Their annotations are kept, but not used. If they still fit, add them again, or "
+            "bring a correction back with E in the editor."
+        ]
 
     def _identify(self, plan: Plan, crew: Crew, progress: Progress) -> None:
         batches = self._outcomes("identify", plan.to_identify, crew, progress)

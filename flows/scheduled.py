@@ -37,7 +37,7 @@ def attend_to_service() -> None:
     if not (pid := os.environ.get(SERVED_BY)):
         return
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S %Z"))
     logger = logging.getLogger("beatquorum")
     logger.handlers[:], logger.propagate = [handler], False
     logger.setLevel(logging.INFO)

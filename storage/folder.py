@@ -22,6 +22,7 @@ import pyarrow.parquet as pq
 from beatquorum.storage.errors import StoreError
 from beatquorum.storage.paths import printable
 from beatquorum.storage.schema import FORMAT_VERSION, SCHEMAS, conform
+from beatquorum.storage.settings import read_settings
 
 MANIFEST = "store.json"
 #: Locks and staged files. Nothing in it is needed while no command runs, save a sealed change.
@@ -35,11 +36,14 @@ ROW_GROUP_BYTES = 8 << 20
 Stage = Callable[[str, int, pa.Table], None]
 
 STORE_VARIABLE = "BEATQUORUM_STORE"
+CONFIG_VARIABLE = "BEATQUORUM_CONFIG"
 DEFAULT_STORE = "beatquorum-store"
 
 
 def store_path(store: str | os.PathLike[str] | None) -> str:
     """The store that was named, or the one that the environment names, or the default."""
+    if not store and (config := os.environ.get(CONFIG_VARIABLE)):
+        store = read_settings(Path(config).expanduser()).get("store")
     return os.fspath(store or os.environ.get(STORE_VARIABLE) or DEFAULT_STORE)
 
 

@@ -10,12 +10,13 @@ from beatquorum.storage.folder import StoreFolder
 
 def overview(folder: StoreFolder, *, n_runs: int) -> dict[str, Any]:
     """Counts of tracks, the last runs (newest first), and failures grouped by cause."""
-    columns = ["path", "status", "error", "warning", "difficulty", "duration_s"]
+    columns = ["path", "status", "error", "warning", "difficulty", "duration_s", "selected"]
     tracks = folder.read("tracks", columns=columns)
+    classes = pc.if_else(pc.equal(tracks["status"], "ok"), tracks["difficulty"], tracks["status"])
     counts = {
         entry["values"]: entry["counts"]
-        for column in ("status", "difficulty")
-        for entry in pc.value_counts(tracks[column]).to_pylist()
+        for column in (classes, tracks["selected"])
+        for entry in pc.value_counts(column).to_pylist()
     }
     failures: dict[str, dict[str, Any]] = {}
     for row in (
@@ -30,7 +31,7 @@ def overview(folder: StoreFolder, *, n_runs: int) -> dict[str, Any]:
         "audio_hours": (pc.sum(tracks["duration_s"]).as_py() or 0.0) / 3600,
         **{
             f"n_{name}": counts.get(name, 0)
-            for name in ("easy", "uncertain", "hard", "no_beat", "failed")
+            for name in ("easy", "uncertain", "hard", "no_beat", "failed", "corrected")
         },
         "n_with_warning": len(tracks) - tracks["warning"].null_count,
         "last_run_state": history[0]["state"] if history else None,

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 Track = str | os.PathLike[str]
 #: Shorter pieces of an id would match by chance.
 MIN_ID_LENGTH = 4
+#: The first 5 s are never scored, so the MMA of a shorter clip than this says nothing.
+MIN_RANKED_S = 7.0
 ORDERS = ("mma", "confidence")
 _DIFFICULTIES = ["hard", "uncertain", "easy"]
 
@@ -144,24 +146,40 @@ def rank(
     by: str = "mma",
     columns: list[str] | None = None,
 ) -> pa.Table:
-    """The tracks that have an MMA, in order."""
+    """The tracks that have an MMA, in order. The corrected ones are done with, and come last."""
     if by not in ORDERS:
         raise QueryError(f"Tracks can't be ranked by {by!r}; choose from {', '.join(ORDERS)}.")
-    keys = ["difficulty", "mma_bits", "confidence", "path"]
+    keys = ["difficulty", "mma_bits", "confidence", "path", "duration_s", "selected"]
     needed = columns and list(dict.fromkeys([*columns, *keys]))
     tracks = folder.read("tracks", columns=needed, where=pc.field("mma_bits").is_valid())
-    ranked = hardest_first(tracks, by=by, reverse=easiest)[:limit]
+    ranked = hardest_first(tracks, by=by, reverse=easiest)
+    is_done = pc.fill_null(pc.equal(ranked["selected"], "corrected"), False)
+    ranked = ranked.take(pc.sort_indices(is_done)[:limit])
     return ranked.select(columns) if columns else ranked
 
 
 def hardest_first(tracks: pa.Table, *, by: str, reverse: bool = False) -> pa.Table:
     """By confidence, or by class and then by MMA, so that a short clip that agrees by chance is
-    not the easiest. Tracks without an MMA come last."""
+    not the easiest. Tracks without an MMA, or too short for one, come last."""
     level = pc.index_in(tracks["difficulty"], pa.array(_DIFFICULTIES))
     first = level if by == "mma" else pc.if_else(level.is_valid(), tracks["confidence"], None)
+    first = pc.if_else(pc.less(tracks["duration_s"], MIN_RANKED_S), None, first)
     way = "descending" if reverse else "ascending"
     keys = [("first", way), ("mma_bits", way), ("path", "ascending")]
     return tracks.take(pc.sort_indices(tracks.append_column("first", first), keys))
+
+
+def outdated(folder: StoreFolder, part: int) -> set[str]:
+    """The ids of a part's tracks that have an annotation of other audio than their own."""
+    columns = ["track_id", "audio_hash"]
+    annotated = folder.read("annotations", part=part, columns=columns).to_pylist()
+    tracks = folder.read("tracks", part=part, columns=columns).to_pylist() if annotated else []
+    now = {row["track_id"]: row["audio_hash"] for row in tracks}
+    return {
+        row["track_id"]
+        for row in annotated
+        if row["audio_hash"] and now.get(row["track_id"]) not in (None, row["audio_hash"])
+    }
 
 
 def query(folder: StoreFolder, sql: str) -> pa.Table:

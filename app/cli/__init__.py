@@ -4,14 +4,23 @@ import logging
 import os
 import signal
 import sys
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 from beatquorum.cli import annotated, editing, library, reading, single, stream
 from beatquorum.cli.messages import MessageHandler, say
 from beatquorum.flows import collector
 from beatquorum.storage.errors import BeatquorumError
+
+
+class _Command(TyperCommand):
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        """Each argument as its metavar spells it. Typer would add brackets and dots to that."""
+        arguments = (one for one in self.params if one.param_type_name == "argument")
+        return ["[OPTIONS]", *(one.metavar for one in arguments if one.metavar)]
+
 
 app = typer.Typer(
     help="Beats for a whole music library, by a committee of trackers that says how far to "
@@ -24,7 +33,9 @@ app = typer.Typer(
 )
 for panel in (library, reading, editing, annotated, single, stream):
     for command in panel.COMMANDS:
-        app.command()(command)
+        app.command(cls=_Command)(command)
+for subcommand in annotated.annotations.registered_commands:
+    subcommand.cls = _Command
 app.add_typer(annotated.annotations, name="annotations")
 
 

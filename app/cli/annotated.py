@@ -79,13 +79,15 @@ def list_sources(store: flags.StoreFlag = None, how: flags.FormatFlag = Format.T
 
 @annotations.command()
 def remove(
-    source: Annotated[str, typer.Argument(metavar="SOURCE")], store: flags.StoreFlag = None
+    source: Annotated[str, typer.Argument(metavar="SOURCE")],
+    store: flags.StoreFlag = None,
+    force: Annotated[bool, typer.Option("--force", help="Needed for all corrections.")] = False,
 ) -> None:
     """Take a source out. Its beats stay in the table annotation_history."""
     from beatquorum.flows.summary import count
     from beatquorum.research.annotating import remove_annotations
 
-    print(f"Removed {count(remove_annotations(source, store=store), 'annotation')}.")
+    print(f"Removed {count(remove_annotations(source, store=store, force=force), 'annotation')}.")
 
 
 def evaluate(

@@ -55,7 +55,9 @@ def train(
     from beatquorum.storage import model
 
     if reset:
-        model.adopt(flags.open_folder(store), None)
+        if model.weights(folder := flags.open_folder(store)) is None:
+            return say("The store uses the shipped weights already.")
+        model.adopt(folder, None)
         return say("The store uses the shipped weights. The next run brings it up to date.")
     from beatquorum.research import training
 

@@ -80,6 +80,7 @@ def rank(
         int | None,
         typer.Option(
             "--limit",
+            "-n",
             min=0,
             metavar="N",
             help=f"Tracks to list; 0 for all.  [default: {RANK_LIMIT} in a table, else all]",
@@ -95,12 +96,19 @@ def rank(
     if by not in reader.ORDERS:
         raise typer.BadParameter(f"choose from {', '.join(reader.ORDERS)}.", param_hint="--by")
     is_table = how is Format.TABLE
-    columns = RANK_COLUMNS if is_table else RANK_COLUMNS + MORE_RANK_COLUMNS
+    columns = RANK_COLUMNS + (["selected"] if is_table else MORE_RANK_COLUMNS)
     ranked = reader.rank(
         flags.open_folder(store), limit=None, easiest=easiest, by=by, columns=columns
     )
     count = (RANK_LIMIT if limit is None and is_table else limit) or len(ranked)
-    print_arrow(ranked.slice(0, count), how)
+    if is_table:
+        rows = [
+            row | {"difficulty": "corrected"} if row["selected"] == "corrected" else row
+            for row in ranked.slice(0, count).to_pylist()
+        ]
+        print_rows(rows, RANK_COLUMNS, how)
+    else:
+        print_arrow(ranked.slice(0, count), how)
     if not len(ranked):
         say("No track has an MMA: that takes a beat, and a committee of two or more.")
     elif limit is None and count < len(ranked):
@@ -141,6 +149,8 @@ def show(
         target = out or picture or Path(f"{row['track_id']}.png")
         draw(folder, row, target, flags.times_from(span, "--range"))
         say(f"Wrote {target}.")
+    if reader.outdated(folder, row["part"]) & {row["track_id"]}:
+        say("It has annotations of the audio that the file held before. They are kept, not used.")
     fields = {name: row[name] for name in SHOW_FIELDS}
     if how is Format.CSV:
         return print_rows([fields], SHOW_FIELDS, how)
@@ -223,6 +233,8 @@ def export(
         say(f"Left out {count(done.n_without_beats, 'track')} with no beats.")
     if done.n_untrusted:
         say(f"Left out {count(done.n_untrusted, 'track')} with an MMA under {min_mma:g}.")
+    if done.n_removed:
+        say(f"Removed {count(done.n_removed, 'outdated file')} of an earlier export.")
     for path in done.kept:
         say(f"Kept {path}, which was edited or not written by export; --force replaces it.")
 

@@ -18,7 +18,7 @@ from beatquorum.storage.errors import AudioError, ExportError
 from beatquorum.storage.exports.destination import save
 from beatquorum.storage.folder import StoreFolder
 from beatquorum.storage.part import Row
-from beatquorum.tracker.choices import check_range, make_options
+from beatquorum.tracker.choices import check_given, check_range, make_options
 from beatquorum.tracker.tempo import curve_bpm
 
 FORMATS = (".png", ".svg", ".pdf")
@@ -34,6 +34,7 @@ def draw(folder: StoreFolder, track: Row, target: Path, span_s: Any = None) -> N
     if track["status"] == "failed":
         raise AudioError(f"There is nothing to plot. {track['error']}")
     check_range(make_options(), span_s := span_s or (0.0, max(track["duration_s"], 0.1)))
+    check_given(span_s[:1], track["duration_s"])
     lanes = {
         row["member"]: np.array(row["times_s"] or ())
         for row in reader.rows_of(folder, "candidates", track).to_pylist()

@@ -80,7 +80,8 @@ def add_annotations(
             each line, and else `truth`.
         member: Add another program's output as a committee member of this name.
         unit: `s` or `ms`, for text files that don't say.
-        force: Replace annotations of the same source that came from other files.
+        force: Replace annotations of the same source that came from other files, or are of
+            another kind.
     """
     check_choice("kind", kind, annotations.KINDS)
     check_choice("unit", unit, reading.UNITS)
@@ -105,6 +106,8 @@ def add_annotations(
             ]
             added, unchanged = _put(part, rows, force, problems)
         n_added, n_unchanged = n_added + added, n_unchanged + unchanged
+    if not by_part and not problems:
+        raise InputError(f"{printable(root)} holds only tracks of the store; name beat files.")
     return AnnotationSummary(
         n_added=n_added,
         n_unchanged=n_unchanged,
@@ -230,9 +233,9 @@ def _put(part: Part, rows: list[Row], force: bool, problems: list[Problem]) -> t
         before = old.get((row["track_id"], row["source"]))
         if before and annotations.is_same(before, row):
             unchanged += 1
-        elif before and before["origin"] != row["origin"] and not force:
+        elif before and not force and any(before[key] != row[key] for key in ("origin", "kind")):
             detail = (
-                f"The track has other beats from the source {row['source']!r} already; "
+                f"The track has {before['kind']} from the source {row['source']!r} already; "
                 "name a new one with --source, or replace them with --force."
             )
             problems.append(Problem(row["origin"], "conflict", detail))
@@ -246,8 +249,15 @@ def _put(part: Part, rows: list[Row], force: bool, problems: list[Problem]) -> t
     return len(new), unchanged
 
 
-def remove_annotations(source: str, *, store: PathLike | None = None) -> int:
-    """Take a source out, and return how many annotations that was. They stay in the history."""
+def remove_annotations(source: str, *, store: PathLike | None = None, force: bool = False) -> int:
+    """Take a source out, and return how many annotations that was. They stay in the history.
+
+    The editor's corrections have no files to add again, so removing them all takes `force`.
+    """
+    if source == annotations.CORRECTED and not force:
+        raise OptionError(
+            "That would withdraw every correction made in the editor; pass --force if you mean it."
+        )
     folder, count = StoreFolder.open(store_path(store)), 0
     named = (pc.field("source") == source) | pc.starts_with(pc.field("source"), f"{source}/")
     found = folder.read("annotations", columns=["track_id", "source", "kind", "part"], where=named)

@@ -8,8 +8,11 @@ import pytest
 import torch
 
 import beatquorum
+from beatquorum.editor import documents
+from beatquorum.storage import reader
+from beatquorum.storage.folder import StoreFolder
 from tests import signals
-from tests.commands import by_name, cli, cli_json
+from tests.commands import by_name, cli, cli_json, command, command_json
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +37,52 @@ def test_rank_lists_the_hardest_first(demo_store):
     assert {row["path"].rsplit("/")[-1] for row in ranked[:2]} == {"rubato.wav", "wind-chimes.wav"}
     assert [row["mma_bits"] for row in ranked] == sorted(row["mma_bits"] for row in ranked)
     assert cli_json("rank", "--store", demo_store, "--easiest", "--limit", 1) == ranked[-1:]
+
+
+def correct(store, name, times_s):
+    folder = StoreFolder(store)
+    track = reader.find(folder, name)
+    saved = documents.Correction(version=0, audio_hash=track["audio_hash"], times_s=times_s)
+    documents.save(folder, track, saved)
+
+
+def test_a_corrected_track_leaves_the_top_of_the_list_and_is_counted_once(own_store):
+    correct(own_store, "wind-chimes", [])
+    assert command("rank", "--store", own_store).splitlines()[-1].split()[2] == "corrected"
+    [found] = command_json("status", "--store", own_store)
+    classes = ("easy", "uncertain", "hard", "no_beat", "failed")
+    assert (sum(found[f"n_{name}"] for name in classes), found["n_corrected"]) == (10, 1)
+    with pytest.raises(beatquorum.OptionError, match="--force"):
+        beatquorum.remove_annotations("corrected", store=own_store)
+    assert beatquorum.remove_annotations("corrected", store=own_store, force=True) == 1
+
+
+def test_a_clip_too_short_to_score_does_not_lead_the_ranking(library, store, night):
+    signals.write(library / "jingle.wav", signals.music(120, 6))
+    night(library, store=store)
+    last = beatquorum.open_store(store).rank().iloc[-1]
+    assert (last.path, last.difficulty) == (str(library / "jingle.wav"), "hard")
+
+
+def test_a_correction_of_audio_that_was_replaced_is_pointed_out(library, store, night):
+    night(library, store=store)
+    correct(store, "a.wav", [1.0, 2.0])
+    for name in ("a.wav", "b.flac"):
+        signals.write(library / name, signals.music(90, 20))
+    [note] = night(library, store=store).notes
+    assert note.startswith(f"1 annotated track got new audio, such as {library / 'a.wav'}.")
+    assert "kept, not used" in cli("show", "a.wav", "--store", store)[1]
+
+
+def test_every_command_takes_the_store_of_the_settings_file(demo_store, tmp_path, monkeypatch):
+    (tmp_path / "a.toml").write_text(f"store = '{demo_store}'")
+    monkeypatch.setenv("BEATQUORUM_CONFIG", str(tmp_path / "a.toml"))
+    assert command_json("status")[0]["store"] == str(demo_store)
+
+
+def test_usage_lines_spell_arguments_plainly():
+    assert "show [OPTIONS] TRACK\n" in command("show", "--help")
+    assert "run [OPTIONS] LIBRARY...\n" in command("run", "--help")
 
 
 def test_show_gives_a_tracks_members_and_segments(demo_store):

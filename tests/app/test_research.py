@@ -43,6 +43,8 @@ def test_files_that_are_left_out_are_listed_and_nothing_is_overwritten(own_store
         beatquorum.add_annotations(tmp_path / "two/truth", store=own_store).problems[0].kind
         == "conflict"
     )
+    as_member = beatquorum.add_annotations(tmp_path / "one/truth", store=own_store, kind="member")
+    assert (as_member.n_added, as_member.problems[-1].kind) == (0, "conflict")
     beatquorum.add_annotations(tmp_path / "two/truth", store=own_store, force=True)
     assert beatquorum.remove_annotations("truth", store=own_store) == 1
     assert [list(t) for t in table(own_store, "annotation_history")["times_s"]] == [

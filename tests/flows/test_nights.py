@@ -7,10 +7,12 @@ from datetime import UTC, datetime
 
 import mutagen.flac
 import pyarrow as pa
+import pydantic
 import pytest
 
 from beatquorum.flows import plan, request
 from beatquorum.flows.night import Night
+from beatquorum.flows.request import Request
 from beatquorum.storage.errors import LibraryError, StoreError
 from beatquorum.storage.folder import StoreFolder
 from tests import signals
@@ -292,3 +294,15 @@ def small_disk(tmp_path):
         pytest.skip("a small disk can't be mounted here")
     yield folder
     subprocess.run(["umount", folder], check=True)
+
+
+def test_ctrl_c_that_a_library_wraps_in_its_own_error_is_still_an_interruption(library, store):
+    class Model(pydantic.BaseModel):
+        @pydantic.model_serializer
+        def interrupted(self):
+            raise KeyboardInterrupt
+
+    request = Request(libraries=[str(library)], store=str(store))
+    with pytest.raises(KeyboardInterrupt), Night.begin(request):
+        Model().model_dump()
+    assert table(store, "runs")["state"].tolist() == ["interrupted"]
