@@ -81,6 +81,7 @@ class Source:
 
 
 def _cut(blocks: Iterable[Mono], rate: int, native_rate: bool) -> Iterator[Signal]:
+    blocks = samples.centred(blocks, rate)
     if not (native_rate and resample.device_can_take(rate)):
         blocks, rate = resample.on_host(blocks, rate), SAMPLE_RATE
     held: list[Mono] = [np.zeros(0, dtype=np.float32)]

@@ -1,5 +1,7 @@
 """From samples as they come, in any number of channels, to clean mono float32."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -13,6 +15,8 @@ TOO_LONG = f"It is longer than the limit of {MAX_HOURS} hours; split it into par
 NOT_FINITE = "Some samples were not numbers, and were taken as silence."
 #: Channels that add up to less than this share of their energy are taken to cancel.
 CANCELLATION = 0.02
+#: An offset from zero is measured over this much of a recording's start.
+OFFSET_S = 0.1
 
 
 def _scaled(channels: NDArray[np.generic]) -> Mono:
@@ -60,6 +64,18 @@ def _without_spikes(values: Mono) -> Mono:
     """Float audio may be on any scale, but a few wild samples must not drown the rest."""
     limit = min(max(2.0, 8 * float(np.quantile(np.abs(values), 0.999))), 2.0**32)
     return values.clip(-limit, limit)
+
+
+def centred(blocks: Iterable[Mono], rate: int) -> Iterator[Mono]:
+    """Take away a constant offset, if the recording starts with one that outweighs its sound.
+
+    The step up to it from the silence before the file would be heard as a loud note.
+    """
+    offset = None
+    for block in blocks:
+        if offset is None and len(start := block[: round(OFFSET_S * rate)]):
+            offset = start.mean() if abs(start.mean()) > start.std() else 0
+        yield block - offset if offset else block
 
 
 def from_array(samples: ArrayLike | None, rate: float | None) -> tuple[Mono, int, str | None]:

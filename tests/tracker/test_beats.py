@@ -25,6 +25,14 @@ def test_no_beat_is_placed_in_the_silence_before_or_after(noise):
     assert result.difficulty == "easy"
 
 
+@pytest.mark.parametrize(("gain", "offset"), [(1, 0.3), (0.01, -0.01), (0.001, 0.01)])
+@pytest.mark.parametrize("rate", [RATE, 48000])
+def test_an_offset_from_zero_changes_nothing(gain, offset, rate):
+    samples = gain * soxr.resample(clicks(120, 40, 1.0), RATE, rate) + offset
+    beats = beatquorum.analyze(samples, sample_rate=rate).beats
+    np.testing.assert_allclose(beats, click_times(120, 40, 1.0), atol=0.01)
+
+
 def test_a_beat_on_the_first_sample_is_found():
     np.testing.assert_allclose(
         analyze(clicks(120, 30, 0.0)).beats, click_times(120, 30, 0), atol=0.01
