@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, sparse
 
 from beatquorum.flows import playback
 
@@ -28,7 +28,7 @@ class Recording:
         with playback.sound_of(path) as sound, tempfile.TemporaryFile() as file:
             sound = playback.resampled(sound, min(sound.rate, MAX_RATE))
             for block in sound.blocks:
-                file.write((block.T.clip(-1, 1) * 32767).astype("<i2", order="C"))
+                file.write(_interleaved(block).data)
                 held, channels = np.append(held, block.mean(0)), len(block)
                 whole, held = np.split(held, [len(held) // BUCKET * BUCKET])
                 levels.append(_levels(whole.reshape(-1, BUCKET)))
@@ -79,6 +79,14 @@ class Recording:
         return level
 
 
+def _interleaved(block: NDArray[np.float32]) -> NDArray[np.int16]:
+    """[sample, channel] Channel by channel, which is several times as fast as a transposed copy."""
+    rows = np.empty(block.shape[::-1], "<i2")
+    for number, channel in enumerate(block):
+        rows[:, number] = channel.clip(-1, 1) * 32767
+    return rows
+
+
 def _levels(rows: NDArray[np.float32]) -> NDArray[np.float32]:
     """[row, 2] The peak and the mean square."""
     return np.stack(
@@ -87,10 +95,10 @@ def _levels(rows: NDArray[np.float32]) -> NDArray[np.float32]:
 
 
 @cache
-def _rows(rate: int, size: int) -> NDArray[np.float32]:
+def _rows(rate: int, size: int) -> sparse.csr_array:
     """[row, bin] Bands on the mel scale, tilted up so that hi-hats show beside the bass."""
     hz = np.geomspace(HIGHEST_HZ + 700, LOWEST_HZ + 700, TILE_ROWS) - 700
     width = np.maximum(-np.gradient(hz), rate / size)[:, None]
     weights = (1 - np.abs(fft.rfftfreq(size, 1 / rate) - hz[:, None]) / width).clip(0)
-    tilted: NDArray[np.float32] = (weights * (hz[:, None] / 500) ** 0.5).astype(np.float32)
-    return tilted
+    # A dense product would wake BLAS's threads, which take the cores from the browser.
+    return sparse.csr_array((weights * (hz[:, None] / 500) ** 0.5).astype(np.float32))

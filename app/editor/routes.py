@@ -42,6 +42,7 @@ class Retrack(BaseModel):
 def make_app(folder: StoreFolder, port: int) -> FastAPI:
     app, shelf, desk = FastAPI(openapi_url=None), Shelf(folder), Desk(folder)
     desk.warm_up()
+    shelf.page("", "open", "mma", 0, 1)  # The first takes half a second, mostly for imports.
     _guard(app, port)
     Track = Annotated[Row, Depends(shelf.track)]
 

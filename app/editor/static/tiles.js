@@ -15,11 +15,13 @@ const RAMP = [
   [250, 156, 84],
   [253, 244, 180],
 ];
-const PALETTE = Array.from({ length: 256 }, (_, level) => {
+const COLOURS = Array.from({ length: 256 }, (_, level) => {
   const at = (level / 256) * (RAMP.length - 1);
   const [low, high] = [RAMP[Math.floor(at)], RAMP[Math.floor(at) + 1]];
   return [...low.map((value, c) => value + (at % 1) * (high[c] - value)), 255];
 });
+/** A whole pixel for each level. */
+const PALETTE = new Uint32Array(Uint8ClampedArray.from(COLOURS.flat()).buffer);
 
 /** @typedef {{ wave: OffscreenCanvas, spectrum: OffscreenCanvas }} Tile */
 
@@ -37,7 +39,8 @@ function paint(values) {
     }
   });
   const image = new ImageData(COLUMNS, ROWS);
-  values.subarray(2 * COLUMNS).forEach((level, at) => image.data.set(PALETTE[level], 4 * at));
+  const pixels = new Uint32Array(image.data.buffer);
+  for (let at = 0; at < pixels.length; at++) pixels[at] = PALETTE[values[2 * COLUMNS + at]];
   spectrum.getContext("2d")?.putImageData(image, 0, 0);
   return { wave, spectrum };
 }
