@@ -29,6 +29,7 @@ from beatquorum.storage import library, paths, writer
 from beatquorum.storage.folder import StoreFolder
 from beatquorum.storage.schema import SCHEMAS
 from beatquorum.tracker.choices import make_options
+from bench.throughput import tenfold
 from bench.timing import COMMAND, best_s, cli, prefect_server, watched
 
 
@@ -109,8 +110,9 @@ def scale(work: Path) -> None:
 
 
 def memory(work: Path) -> None:
+    """The flow holds the one part that it writes, so both runs are long enough to fill one."""
     clip = song(work / "clip.wav", beats=16)
-    for count in (1000, 8000):
+    for count in (2500, 10_000):
         music = links(work / f"clips{count}", clip, count)
         _, flow, _ = watched("run", music, "--store", work / f"store{count}")
         print(f"Analysing {count:,} short clips: the flow peaks at {flow:.0f} MB")
@@ -128,11 +130,11 @@ def long(work: Path) -> None:
         _, _, worker = watched("run", path, "--store", store)
         beats = beatquorum.open_store(store).beats()["time_s"]
         drift_ms = 1000 * np.abs(beats - 0.25 - 0.5 * np.arange(len(beats))).max()
-        taken_s = best_s(lambda path=path: beatquorum.analyze(path), 2 if minutes < 60 else 1)
         print(
-            f"{minutes} min of 44.1 kHz stereo: {taken_s:.1f} s, worker {worker:.0f} MB, "
+            f"{minutes} min of 44.1 kHz stereo: worker {worker:.0f} MB, "
             f"{len(beats):,} beats, the worst {drift_ms:.1f} ms off"
         )
+    print(f"  {tenfold(work / 'mix18.flac', path, rounds=2):.1f} times the time")
 
 
 def kills(work: Path, count: int = 50) -> None:

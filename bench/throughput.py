@@ -86,13 +86,23 @@ def run(work: Path, files: list[Path], device: str) -> None:
 
 def length(work: Path, file: Path) -> None:
     sound, _ = soundfile.read(file, dtype="int16")
-    short_s, long_s, files = [], [], {times: work / f"{times}.flac" for times in (1, 10)}
-    for times, path in files.items():
-        soundfile.write(path, np.tile(sound, (times, 1)), songs.RATE)
-    for _ in range(3):
-        short_s.append(best_s(lambda: beatquorum.analyze(files[1], device="cpu")))
-        long_s.append(best_s(lambda: beatquorum.analyze(files[10], device="cpu"), 1))
-    print(f"\nTen times a song's length: {min(long_s) / min(short_s):.1f} times the time")
+    short, long = work / "short.flac", work / "long.flac"
+    soundfile.write(short, sound, songs.RATE)
+    soundfile.write(long, np.tile(sound, (10, 1)), songs.RATE)
+    print(f"\nTen times a song's length: {tenfold(short, long, rounds=5):.1f} times the time")
+
+
+def tenfold(short: Path, long: Path, *, rounds: int) -> float:
+    """The time for a file, over that for one a tenth as long. The short one runs ten times in
+    each round, so that both are open to the machine's drift for equally long."""
+
+    def taken_s(path: Path, times: int) -> float:
+        return best_s(lambda: [beatquorum.analyze(path, device="cpu") for _ in range(times)], 1)
+
+    taken_s(short, 1)
+    turns = [(taken_s(short, 5), taken_s(long, 1), taken_s(short, 5)) for _ in range(rounds)]
+    before_s, long_s, after_s = np.sum(turns, axis=0)
+    return 10 * long_s / (before_s + after_s)
 
 
 def start(file: Path) -> None:

@@ -73,6 +73,14 @@ def halving(
     return [result for half in halves for result in halving(work, half, last_resort=last_resort)]
 
 
+def empty(rows: int, width: int, device: torch.device) -> torch.Tensor:
+    """Room for whole signals. On the CPU it comes from NumPy, which asks for huge pages: torch's
+    small ones take longer to touch than a long signal takes to copy."""
+    if device.type == "cpu":
+        return torch.from_numpy(np.empty((rows, width), np.float32))
+    return torch.empty(rows, width, device=device)
+
+
 def to_arrays(tensors: dict[str, torch.Tensor]) -> dict[str, NDArray[np.float32]]:
     """All of them on the host, by one transfer. Whole numbers are exact up to 16 million."""
     flat = torch.cat([tensor.float().flatten() for tensor in tensors.values()]).cpu()

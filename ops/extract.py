@@ -146,7 +146,7 @@ def to_device(signals: Sequence[Signal], device: torch.device, *, resample_there
         row = torch.from_numpy(samples).to(device)[None]
         rows.append((resample.on_device(row, rate) if len(samples) else row)[0, : n_samples[-1]])
     width = max(MIN_SAMPLES, *n_samples)
-    stacked = torch.empty(len(rows), width, device=device)
+    stacked = devices.empty(len(rows), width, device)
     for target, row in zip(stacked, rows, strict=True):
         # Unit variance, so that no feature depends on how loud the file is.
         rms = torch.linalg.vector_norm(row) / max(1, len(row)) ** 0.5

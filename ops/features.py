@@ -49,7 +49,8 @@ def join(parts: Sequence[Series]) -> Series:
         end_s = part.start_s + len(part) * part.step_s
         end_s = end_s if following is None else (end_s + following.start_s) / 2
         end = round((end_s - first.start_s) / first.step_s)
-        values.append(part.values[part.nearest(first.time_s(np.arange(done, end)))])
+        start = done - round((part.start_s - first.start_s) / first.step_s)
+        values.append(part.values.take(np.arange(start, start + end - done), axis=0, mode="clip"))
         done = end
     return replace(first, values=np.concatenate(values))
 

@@ -11,6 +11,8 @@ from torch import Tensor
 from beatquorum.ops import fused
 from beatquorum.ops.grid import FRAME_S, LOW_BAND_STEP, SAMPLE_RATE, WINDOW
 
+#: The CPU filters this many tiles of each row at a time, so that no whole signal is copied.
+CPU_BLOCK_TILES = 128
 #: Resamplers differ above this frequency, so no feature listens there.
 TOP_HZ = 10_000.0
 #: A low-pass filter's response is cut off after this many periods of its cut-off frequency.
@@ -79,12 +81,18 @@ def low_band(samples: Tensor) -> Tensor:
 
 def _convolve(values: Tensor, taps: Tensor, *, step: int) -> Tensor:
     """Every `step`-th value of [..., time] under those taps, centred."""
-    count, before = (values.shape[-1] - 1) // step + 1, len(taps) // 2
-    # The CPU's kernel makes whole tiles.
-    length = (count + -count % fused.FILTER_TILE - 1) * step + len(taps)
-    rows = F.pad(values.flatten(0, -2), (before, length - before - values.shape[-1]))
-    convolve = convolve_on_cpu if values.device.type == "cpu" else convolve_anywhere
-    return convolve(rows, taps, step)[:, :count].reshape(*values.shape[:-1], count)
+    rows, count = values.flatten(0, -2), (values.shape[-1] - 1) // step + 1
+    convolve, block = convolve_anywhere, count
+    if values.device.type == "cpu":
+        convolve, block = convolve_on_cpu, CPU_BLOCK_TILES * fused.FILTER_TILE
+    filtered = rows.new_empty(len(rows), count)
+    for start in range(0, count, block):
+        size, first = min(block, count - start), start * step - len(taps) // 2
+        # The CPU's kernel makes whole tiles.
+        end = first + (size + -size % fused.FILTER_TILE - 1) * step + len(taps)
+        own = F.pad(rows[:, max(0, first) : end], (max(0, -first), max(0, end - rows.shape[1])))
+        filtered[:, start : start + size] = convolve(own, taps, step)[:, :size]
+    return filtered.reshape(*values.shape[:-1], count)
 
 
 def convolve_anywhere(rows: Tensor, taps: Tensor, step: int) -> Tensor:

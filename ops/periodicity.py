@@ -26,6 +26,8 @@ RESONANCE_STEP = frames(1.0)
 RESONANCE_DELAYS = frames(4.0)
 RESONANCE_HALF_LIFE = frames(3.0)
 RESONANCE_WINDOW = 1024
+#: The spectra of this many windows stay in a CPU's cache.
+RESONANCE_BLOCK = 32
 
 
 def autocorrelation(windows: Tensor, *, lags: int) -> Tensor:
@@ -93,8 +95,16 @@ def resonance(accents: Tensor, lengths: Tensor) -> Tensor:
     """
     centred = padded.zero_padding(accents - padded.mean(accents, lengths), lengths)
     windows = centred_windows(centred, size=RESONANCE_WINDOW, step=RESONANCE_STEP)
+    size = RESONANCE_BLOCK if accents.device.type == "cpu" else windows.shape[2]
+    blocks = torch.split(windows, size, dim=2)
+    correlation = torch.cat([_summed_correlation(block) for block in blocks], dim=1)
+    return correlation @ _resonator_weights(accents.device)
+
+
+def _summed_correlation(windows: Tensor) -> Tensor:
+    """[track, window, lag] from [track, channel, window, frame]."""
     # The transform is linear, so the channels are normalised and summed before it is inverted.
     energy = torch.linalg.vector_norm(windows, dim=-1, keepdim=True).square_()
     spectra = power(torch.fft.rfft(windows, 2 * RESONANCE_WINDOW)).div_(energy + 1e-6)
     correlation: Tensor = torch.fft.irfft(spectra.sum(1))[..., :RESONANCE_WINDOW]
-    return correlation @ _resonator_weights(accents.device)
+    return correlation

@@ -79,6 +79,14 @@ def test_the_cpus_convolution_equals_torchs(n_taps, step):
     )
 
 
+@pytest.mark.parametrize("n_samples", [1, 4095, 4096, 4097, 20_000])
+def test_filtering_in_blocks_changes_nothing(monkeypatch, n_samples):
+    samples = noise(0, 2, n_samples)
+    whole = filters.low_band(samples)
+    monkeypatch.setattr(filters, "CPU_BLOCK_TILES", 1)
+    torch.testing.assert_close(filters.low_band(samples), whole, rtol=0, atol=1e-6)
+
+
 def test_the_low_band_keeps_a_bass_note_in_time_and_drops_what_would_alias():
     times_s = torch.arange(22050) / 22050
     bass, treble = (torch.sin(2 * torch.pi * hz * times_s)[None] for hz in (110, 1200))
