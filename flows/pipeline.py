@@ -33,6 +33,10 @@ from beatquorum.tracker.records import Analysis, Marks
 PIECE_S = 600
 OVERLAP_S = 40
 
+# glibc keeps freed memory in proportion to the largest block that it has seen freed, up to 32 MiB.
+# Without this one, each short track's arrays would go back to the system and be faulted in again.
+np.empty(32_000_000, np.uint8)
+
 
 @dataclass
 class Source:

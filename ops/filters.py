@@ -12,7 +12,7 @@ from beatquorum.ops import fused
 from beatquorum.ops.grid import FRAME_S, LOW_BAND_STEP, SAMPLE_RATE, WINDOW
 
 #: The CPU filters this many tiles of each row at a time, so that no whole signal is copied.
-CPU_BLOCK_TILES = 128
+CPU_BLOCK_TILES = 64
 #: Resamplers differ above this frequency, so no feature listens there.
 TOP_HZ = 10_000.0
 #: A low-pass filter's response is cut off after this many periods of its cut-off frequency.
@@ -90,7 +90,8 @@ def _convolve(values: Tensor, taps: Tensor, *, step: int) -> Tensor:
         size, first = min(block, count - start), start * step - len(taps) // 2
         # The CPU's kernel makes whole tiles.
         end = first + (size + -size % fused.FILTER_TILE - 1) * step + len(taps)
-        own = F.pad(rows[:, max(0, first) : end], (max(0, -first), max(0, end - rows.shape[1])))
+        own, beyond = rows[:, max(0, first) : end], (max(0, -first), max(0, end - rows.shape[1]))
+        own = F.pad(own, beyond) if any(beyond) else own
         filtered[:, start : start + size] = convolve(own, taps, step)[:, :size]
     return filtered.reshape(*values.shape[:-1], count)
 
