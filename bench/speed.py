@@ -1,4 +1,4 @@
-"""Our speed beside the peers', in one run. `make bench` runs all of it, in about 30 minutes.
+"""Our speed beside the peers', in one run. `make bench` runs all of it, in about 20 minutes.
 
 python -m bench.speed DATA [peers] [stages] [run] [length] [start] --peers-python PYTHON
 """
