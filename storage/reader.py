@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beatquorum.storage import paths, runs
+from beatquorum.storage.annotations import CORRECTED
 from beatquorum.storage.errors import QueryError, TrackError
 from beatquorum.storage.folder import StoreFolder
 from beatquorum.storage.schema import SCHEMAS
@@ -153,9 +154,13 @@ def rank(
     needed = columns and list(dict.fromkeys([*columns, *keys]))
     tracks = folder.read("tracks", columns=needed, where=pc.field("mma_bits").is_valid())
     ranked = hardest_first(tracks, by=by, reverse=easiest)
-    is_done = pc.fill_null(pc.equal(ranked["selected"], "corrected"), False)
-    ranked = ranked.take(pc.sort_indices(is_done)[:limit])
+    ranked = ranked.take(pc.sort_indices(are_corrected(ranked))[:limit])
     return ranked.select(columns) if columns else ranked
+
+
+def are_corrected(tracks: pa.Table) -> Any:
+    """For each track, whether it shows a correction."""
+    return pc.fill_null(pc.equal(tracks["selected"], CORRECTED), False)
 
 
 def hardest_first(tracks: pa.Table, *, by: str, reverse: bool = False) -> pa.Table:

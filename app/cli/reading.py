@@ -149,7 +149,7 @@ def show(
         target = out or picture or Path(f"{row['track_id']}.png")
         draw(folder, row, target, flags.times_from(span, "--range"))
         say(f"Wrote {target}.")
-    if reader.outdated(folder, row["part"]) & {row["track_id"]}:
+    if row["track_id"] in reader.outdated(folder, row["part"]):
         say("It has annotations of the audio that the file held before. They are kept, not used.")
     fields = {name: row[name] for name in SHOW_FIELDS}
     if how is Format.CSV:

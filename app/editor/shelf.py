@@ -7,7 +7,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beatquorum.storage import reader
-from beatquorum.storage.annotations import CORRECTED
 from beatquorum.storage.errors import TrackError
 from beatquorum.storage.folder import StoreFolder
 from beatquorum.storage.part import Row
@@ -52,7 +51,7 @@ class Shelf:
         rows = self._folder.read("tracks", part=int(name.split("-")[1]), columns=COLUMNS)
         texts = (rows[column] for column in _SEARCHED)
         joined = pc.binary_join_element_wise(*texts, " ", null_handling="replace")
-        is_corrected = pc.fill_null(pc.equal(rows["selected"], CORRECTED), False)
+        is_corrected = reader.are_corrected(rows)
         return rows.append_column("words", _folded(joined)).append_column("corrected", is_corrected)
 
     def _matching(self, search: str, which: Filter, order: Order, also: str = "") -> pa.Table:

@@ -43,7 +43,7 @@ def read(text: str, *, may_be_ms: bool = False) -> list[tuple[list[float], Place
     others = [at for at in range(max(len(row.cells) for row in body)) if at != column]
     others.sort(key=lambda at: not (at < len(header) and _PLACE.search(header[at])))
     for at in others:
-        labels = [(body[index].cells[at : at + 1] or [""])[0] for index in order]
+        labels = [_cell(body[index], at) for index in order]
         if places := places_from(labels):
             return [([times[index] for index in order], places)]
     return [(times, None)]
@@ -62,7 +62,7 @@ def _seconds(times: list[float], may_be_ms: bool) -> list[float]:
 
 def _grouped(body: list[Row], column: int, is_ms: bool) -> list[float] | None:
     """Whole milliseconds with separators of thousands: `868`, `1,488`, `2,109`."""
-    texts = [(row.cells[column : column + 1] or [""])[0] for row in body]
+    texts = [_cell(row, column) for row in body]
     if not all(map(_THOUSANDS.fullmatch, texts)):
         return None
     grouped = [text for text in texts if not text.isdigit()]
@@ -143,8 +143,13 @@ def _is_bar_and_beat(labels: list[str]) -> bool:
     return len(pairs) == len(labels) > 2 and sum(steps) >= 0.8 * len(steps)
 
 
+def _cell(row: Row, column: int) -> str:
+    """Empty where the row ends before that column."""
+    return row.cells[column] if column < len(row.cells) else ""
+
+
 def _time(row: Row, column: int) -> float:
-    cell = (row.cells[column : column + 1] or [""])[0]
+    cell = _cell(row, column)
     if (value := number(cell)) is None or not np.isfinite(value):
         raise InputError(
             f"line {row.line} has {cell[:40]!r} where a time should be; mend or remove it."

@@ -24,11 +24,15 @@ export const isWithin = (t, [start, end]) => t >= start && t <= end;
 /** @param {number} value @param {number} low @param {number} high */
 export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 
-/** NaN for fewer than two times. @param {number[]} times */
-export function medianInterval(times) {
-  const gaps = times
+/** The intervals between neighbours, shortest first. @param {number[]} times */
+export const sortedIntervals = (times) =>
+  times
     .slice(1)
     .map((t, at) => t - times[at])
     .sort((a, b) => a - b);
+
+/** NaN for fewer than two times. @param {number[]} times */
+export function medianInterval(times) {
+  const gaps = sortedIntervals(times);
   return gaps[gaps.length >> 1] ?? NaN;
 }

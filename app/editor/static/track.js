@@ -9,7 +9,7 @@ import { Layout } from "./layout.js";
 import { listQuery } from "./library.js";
 import { Painter } from "./painter.js";
 import { listen } from "./pointer.js";
-import { medianInterval } from "./times.js";
+import { medianInterval, sortedIntervals } from "./times.js";
 
 /** @param {Action} action */
 const perform = (action) => Promise.resolve().then(action.run).catch(complain);
@@ -204,8 +204,7 @@ function factsOf({ track, times, grid, session }) {
 
 /** The typical interval between neighbours, as tracker/given.py has it. @param {number[]} pins */
 function periodOf(pins) {
-  const gaps = pins.slice(1).map((t, at) => t - pins[at]);
-  gaps.sort((a, b) => a - b);
+  const gaps = sortedIntervals(pins);
   const near = gaps.filter((gap) => gap <= 2.2 && gap < 1.7 * gaps[0]);
   return (near[(near.length - 1) >> 1] + near[near.length >> 1]) / 2;
 }
