@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .app.research.training import Training, train
     from .flows.failures import TooManyFailedError
     from .flows.summary import Summary
+    from .ops.activations import Activations, PeriodOpinion
     from .storage.errors import (
         AudioError,
         BeatquorumError,
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
 cpp_library.load_that_of_conda()  # Before anything imports pyarrow.
 
 __all__ = [
+    "Activations",
     "Analysis",
     "AnnotationSummary",
     "AudioError",
@@ -68,6 +70,7 @@ __all__ = [
     "OptionError",
     "Pair",
     "Pattern",
+    "PeriodOpinion",
     "Recovery",
     "Section",
     "Segment",
@@ -129,6 +132,7 @@ _HOMES = {
     "app.research.training": ("Training", "train"),
     "flows.failures": ("TooManyFailedError",),
     "flows.summary": ("Summary",),
+    "ops.activations": ("Activations", "PeriodOpinion"),
     "storage.errors": (
         "AudioError",
         "BeatquorumError",

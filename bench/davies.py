@@ -15,6 +15,7 @@ from beatquorum.evaluation import measures
 from beatquorum.flows import pipeline
 from beatquorum.ops import extract
 from beatquorum.tracker import bars, committee, selection, validation
+from beatquorum.tracker.evidence import Evidence
 from beatquorum.tracker.live_bars import LiveBars
 from beatquorum.tracker.records import BeatSequence
 from beatquorum.tracker.validation import make_options
@@ -111,7 +112,7 @@ def downbeats(data: Path) -> None:
             continue
         signal, length = _signal(file), bars.usual_length(truth.bar_positions)
         [features] = extract.extract([signal], validation.front_end(make_options(members="davies")))
-        evidence = {"low_band": features.low_band, "detection": features.detection}
+        evidence = Evidence(features.detection, features.low_band, features.level_db)
         for name in REPRESENTATIONS:
             for known in (length, None):
                 options = make_options(beats_per_bar=known, constants={"bars.representation": name})

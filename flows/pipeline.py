@@ -169,7 +169,9 @@ def select_beats(source: Source, result: CommitteeResult, options: Options) -> A
         raise MembersError(f"Every member failed on it ({name}: {error}).")
     analysis = selection.analysis_of(replace(result, end_s=source.duration_s), options)
     notated = source.performance.notated if source.performance else None
-    return replace(analysis, warning=source.warning, notated=notated)
+    return replace(
+        analysis, warning=source.warning, notated=notated, activations=result.evidence.activations
+    )
 
 
 def analyze_range(

@@ -30,9 +30,19 @@ from . import (
     resample,
     spectrum,
 )
+from .activations import Activations, PeriodOpinion, probability
 from .comb import COMB_STEP
 from .features import Events, Features, Series
-from .framing import FINE_STEP, FIRST_FRAME_S, FRAME_S, LOW_BAND_STEP, SAMPLE_RATE, frame_count
+from .framing import (
+    FINE_STEP,
+    FIRST_FRAME_S,
+    FRAME_S,
+    LOW_BAND_STEP,
+    SAMPLE_RATE,
+    TEMPO_BINS,
+    TEMPO_RANGE_S,
+    frame_count,
+)
 from .settings import Settings
 
 CPU = torch.device("cpu")
@@ -62,7 +72,7 @@ DETECTION_LEAD_S = {
     "hfc": -0.003,
     "energy": -0.003,
 }
-#: The features that exist only if the network is run.
+#: The tensors that exist only if the network is run. The last two become its `Activations`.
 NETWORKS = ("mel", "odds", "period_odds")
 #: Frames from one window to the next.
 STEPS = {
@@ -299,6 +309,10 @@ def to_host(
             if name in arrays
         }
         series = {name: series["flux"] for name in steps if name not in NETWORKS} | series
+        if "odds" in series:
+            series["activations"] = activations_of(
+                series.pop("odds"), series.pop("period_odds", None)
+            )
         own = (row, slice(int(arrays["onset_counts"][row])))
         frames = arrays["onset_frames"][own] + arrays["onset_offsets"][own].astype(np.float64)
         series["onsets"] = Events(
@@ -311,6 +325,21 @@ def to_host(
         end_s = signal.start_s + n_samples / SAMPLE_RATE
         results.append(Features(start_s=signal.start_s, end_s=end_s, **series))
     return results
+
+
+def activations_of(odds: Series, period_odds: Series | None = None) -> Activations:
+    """From a network's [frame, (beat, downbeat)] log odds, of which the second may be missing,
+    and its [window, bin] log probabilities of the periods."""
+    period = None
+    if period_odds:
+        period = PeriodOpinion(
+            np.exp(period_odds.values).clip(max=1),
+            np.geomspace(*TEMPO_RANGE_S, TEMPO_BINS),
+            frame_rate=1 / period_odds.step_s,
+            start_s=period_odds.start_s,
+        )
+    heads = probability(np.ascontiguousarray(odds.values.T))
+    return Activations(*heads, frame_rate=1 / odds.step_s, start_s=odds.start_s, period=period)
 
 
 def fine_level(signal: Signal) -> NDArray[np.float16]:

@@ -1,14 +1,16 @@
 """Holding a device to the CPU's results: once on whole songs, and then in every batch."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
 from functools import lru_cache
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from . import extract, resample
+from .activations import Activations, log_odds
 from .extract import Signal
 from .features import Events, Features, Series
 from .framing import SAMPLE_RATE
@@ -63,6 +65,8 @@ def compare(found: Features, expected: Features) -> None:
         ours, theirs = getattr(found, name), getattr(expected, name)
         if isinstance(theirs, Events):
             is_close = _same_onsets(ours, theirs)
+        elif isinstance(theirs, Activations):
+            is_close = same_activations(ours, theirs)
         elif name == "clusters" and theirs is not expected.flux:
             best_s = ours.values[:, 0, 0], theirs.values[:, 0, 0]
             is_close = np.isclose(*best_s, rtol=TOLERANCE).mean() >= 1 - MAX_TIPPED
@@ -77,6 +81,22 @@ def error(found: Series, expected: Series) -> float:
     with np.errstate(all="ignore"):
         ours, theirs = (np.asarray(own.values, np.float32) for own in (found, expected))
         return float(np.linalg.norm(ours - theirs) / (np.linalg.norm(theirs) + 1e-9))
+
+
+def same_activations(found: Activations, expected: Activations) -> bool:
+    """By their logarithms, in which an error shows however small the probability is."""
+    heads = zip(_logarithms(found), _logarithms(expected), strict=True)
+    return all(
+        np.linalg.norm(ours - theirs) <= TOLERANCE * np.linalg.norm(theirs)
+        for ours, theirs in heads
+    )
+
+
+def _logarithms(activations: Activations) -> Iterator[NDArray[np.float64]]:
+    curves = (activations.beat, activations.downbeat)
+    yield log_odds(np.array([curve for curve in curves if curve is not None]))
+    if activations.period:
+        yield np.log(activations.period.probabilities + 1e-9)
 
 
 def _same_onsets(found: Events, expected: Events) -> bool:

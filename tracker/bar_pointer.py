@@ -6,13 +6,14 @@ peaks of the evidence, and a coarse grid between them. A state is then such a mo
 before it, and a place in a bar of 2, 3 or 4. Periods are not tied to whole frames.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from ..ops.activations import Activations, PeriodOpinion, odds_of_beats
 from ..ops.features import Series
 from ..ops.framing import TEMPO_BINS, TEMPO_RANGE_S
 from ..ops.settings import within
@@ -77,31 +78,53 @@ class Path(NamedTuple):
     score: float
 
 
-def downbeat_share(odds: Floats) -> Floats:
-    """From [..., (beat, downbeat)] log odds to those of a downbeat, given that there is a beat."""
-    beat, downbeat = np.moveaxis(1 / (1 + np.exp(-odds)), -1, 0)
+def downbeat_share(beat: Floats, downbeat: Floats) -> Floats:
+    """From the two probabilities to the log odds of a downbeat, given that there is a beat."""
     share = ((downbeat + 0.005) / (beat + 0.02)).clip(0.02, 0.98)
     result: Floats = np.log(share / (1 - share))
     return result
 
 
-def moments(odds: Series, periods: Series) -> Moments:
-    """From the network's [frame, (beat, downbeat)] log odds and [window, bin] periods."""
-    beat = odds.values[:, 0].astype(np.float64)
+def moments(activations: Activations) -> Moments:
+    """A model that gives no downbeats, or no periods, leaves all of them equally likely."""
+    odds = odds_of_beats(activations)
+    beat = odds.values.astype(np.float64)
     around = np.concatenate([[-np.inf], beat, [-np.inf]])
     peaks = np.flatnonzero((beat > around[:-2]) & (beat >= around[2:]) & (beat > FAINTEST_PEAK))
-    peaks_s = timing.peak_times_s(Series(odds.values[:, 0], odds.start_s, odds.step_s), peaks)
+    peaks_s = timing.peak_times_s(odds, peaks)
     ends_s = odds.time_s(np.array([0, len(odds) - 1]))
     peaks_s = peaks_s.clip(*ends_s)
     anchors_s = np.unique(np.append(peaks_s, ends_s))
     numbers = np.append(0, np.rint(np.diff(anchors_s) / GRID_S).clip(1).cumsum())
     times_s = np.interp(np.arange(numbers[-1] + 1), numbers, anchors_s)
-    at = odds.values[odds.nearest(times_s)].astype(np.float64)
+    frames = odds.nearest(times_s)
     slack_s = np.full(len(times_s), GRID_S / 5)
     slack_s[numbers[np.searchsorted(anchors_s, peaks_s)].astype(np.int64)] = 0
-    lasting = uniform_filter1d(np.exp(periods.values), round(PERIOD_SPAN_S / periods.step_s), 0)
-    tempi = np.log(lasting.clip(1e-4))[periods.nearest(times_s)]
-    return Moments(times_s, at[:, 0].copy(), downbeat_share(at), slack_s, tempi)
+    downbeat_odds = np.zeros(len(times_s))
+    if activations.downbeat is not None:
+        downbeat_odds = downbeat_share(activations.beat[frames], activations.downbeat[frames])
+    tempi = np.zeros((len(times_s), TEMPO_BINS), dtype=np.float32)
+    if activations.period:
+        periods = in_bins(activations.period)
+        span = max(1, round(PERIOD_SPAN_S / periods.step_s))
+        lasting = uniform_filter1d(periods.values, span, 0)
+        tempi = np.log(lasting.clip(1e-4))[periods.nearest(times_s)]
+    return Moments(times_s, beat[frames], downbeat_odds, slack_s, tempi)
+
+
+def in_bins(opinion: PeriodOpinion) -> Series:
+    """[frame, bin] The probability of each of `LOG_PERIODS`, whatever periods the model has.
+
+    Each of its own is shared between the bins around it, as far as its neighbours lie.
+    """
+    periods = opinion.series()
+    places = (np.log(opinion.periods_s) - _LOG_SHORTEST) / (LOG_PERIODS[1] - LOG_PERIODS[0])
+    bins = np.arange(TEMPO_BINS)
+    if len(places) == TEMPO_BINS and np.abs(places - bins).max() < 1e-6:
+        return periods
+    width = max(1.0, float(np.median(np.diff(np.sort(places)))))
+    shares = (1 - np.abs(places[:, None] - bins) / width).clip(0) / width
+    return replace(periods, values=periods.values @ shares.astype(np.float32))
 
 
 def favouring(at: Moments, period_s: float | None) -> Moments:

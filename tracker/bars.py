@@ -12,9 +12,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..ops.features import Series
+from ..ops.activations import beat_near, downbeat_near
 from ..ops.settings import within
 from . import bar_pointer, spectral_change, timing, viterbi
+from .evidence import Evidence
 from .grid import Section
 from .kernel import Flags, Floats, Ints
 from .metre import accents, network, opinion
@@ -38,7 +39,7 @@ ACCENT_ODDS = 5.0
 
 @dataclass(frozen=True)
 class Constants:
-    #: `auto` takes the networks' if `neural` is on the committee.
+    #: `auto` takes the networks' if the committee has one that knows of downbeats.
     evidence: Literal["auto", "spectra"] = "auto"
     representation: Representation = "spectrogram"
     #: The cost of a change of bar length, and of a bar that is cut short, in log odds. A very
@@ -82,7 +83,7 @@ class Count(NamedTuple):
 
 def places(
     beats_s: Floats,
-    evidence: Mapping[str, Series],
+    evidence: Evidence,
     options: Options,
     *,
     grid: Sequence[Section] = (),
@@ -97,7 +98,7 @@ def places(
 
 def counted(
     beats_s: Floats,
-    evidence: Mapping[str, Series],
+    evidence: Evidence,
     options: Options,
     *,
     grid: Sequence[Section] = (),
@@ -107,12 +108,7 @@ def counted(
     c = options.constants("bars", Constants())
     if len(beats_s) < MIN_BEATS and not options.is_count_in:
         return None
-    if c.evidence == "auto" and heard and (marks := accents.find(beats_s, evidence)) is not None:
-        trellis = _by_accents(marks, options)
-    elif c.evidence == "auto" and heard:
-        trellis = _by_networks(heard, evidence["odds"], options, c)
-    else:
-        trellis = _by_spectra(beats_s, evidence, options, c)
+    trellis = _by_best_evidence(beats_s, evidence, heard, options, c)
     if options.is_count_in:
         for number, time_s in enumerate(timing.nearest(beats_s, np.array(options.given_s))):
             trellis.gains[beats_s == time_s] += (-1e3 if number else 1e3) * (trellis.places == 1)
@@ -130,6 +126,18 @@ def counted(
     return Count(trellis.places[states], *_runner_up(trellis, states), slip_share)
 
 
+def _by_best_evidence(
+    beats_s: Floats, evidence: Evidence, heard: Opinion | None, options: Options, c: Constants
+) -> Trellis:
+    has_downbeats = evidence.activations is not None and evidence.activations.downbeat is not None
+    if c.evidence == "spectra" or len(beats_s) < MIN_BEATS or not (heard or has_downbeats):
+        return _by_spectra(beats_s, evidence, options, c)
+    is_accent = accents.find(beats_s, evidence)
+    if is_accent is not None:
+        return _by_accents(is_accent, options)
+    return _by_networks(beats_s, evidence, heard, options, c)
+
+
 def _trellis(odds: Floats, costs: Mapping[int, float], options: Options) -> Trellis:
     """From each beat's log odds of being a downbeat, and what it pays in bars of each length."""
     costs = {options.beats_per_bar: 0.0} if options.beats_per_bar else costs
@@ -145,19 +153,29 @@ def _by_accents(is_accent: Flags, options: Options) -> Trellis:
     return _trellis(np.where(is_accent, ACCENT_ODDS, -ACCENT_ODDS), {length: 0.0}, options)
 
 
-def _by_spectra(
-    beats_s: Floats, evidence: Mapping[str, Series], options: Options, c: Constants
-) -> Trellis:
-    change = spectral_change.changes(evidence["low_band"], beats_s, c.representation)
+def _by_spectra(beats_s: Floats, evidence: Evidence, options: Options, c: Constants) -> Trellis:
+    change = spectral_change.changes(evidence.low_band, beats_s, c.representation)
     costs = {3: c.triple_cost - c.grouping_weight * triple_grouping(evidence, beats_s), 4: 0.0}
     return _trellis((change - change.mean()) / (change.std() + 1e-9), costs, options)
 
 
-def _by_networks(heard: Opinion, odds: Series, options: Options, c: Constants) -> Trellis:
-    near = odds.values.take(odds.nearest(heard.beats_s) + np.c_[-1:2], axis=0, mode="clip")
-    own = bar_pointer.downbeat_share(near.max(0).astype(np.float64)) + c.downbeat_bonus
+def _downbeat_odds(beats_s: Floats, evidence: Evidence, c: Constants) -> Floats:
+    """What each beat gains as a downbeat, by the activations. Nothing, if they have none."""
+    activations = evidence.activations
+    downbeat = None if activations is None else downbeat_near(activations, beats_s)
+    if activations is None or downbeat is None:
+        return np.zeros(len(beats_s))
+    return bar_pointer.downbeat_share(beat_near(activations, beats_s), downbeat) + c.downbeat_bonus
+
+
+def _by_networks(
+    beats_s: Floats, evidence: Evidence, heard: Opinion | None, options: Options, c: Constants
+) -> Trellis:
+    """By the activations' downbeats and by the metre network, or by the one that there is."""
     costs = dict.fromkeys(network.BAR_LENGTHS, c.long_cost) | {2: c.duple_cost, 3: c.triple_cost}
-    trellis = _trellis(own, costs | {4: 0.0}, options)
+    trellis = _trellis(_downbeat_odds(beats_s, evidence, c), costs | {4: 0.0}, options)
+    if heard is None:
+        return trellis
     probabilities = np.exp(heard.places)
     if options.beats_per_bar:
         # It may hear no bars of that length at all, and yet know a downbeat.
@@ -217,9 +235,9 @@ def _runner_up(trellis: Trellis, states: Ints) -> tuple[float, int]:
     return margin, int(np.where(is_new, np.abs(beats - len(beats) // 3), np.inf).argmin())
 
 
-def triple_grouping(evidence: Mapping[str, Series], beats_s: Floats) -> float:
+def triple_grouping(evidence: Evidence, beats_s: Floats) -> float:
     """How much more the onsets repeat after 3 and 6 beats than after 2 and 4 (equation 3.24)."""
-    detection = evidence["detection"]
+    detection = evidence.detection
     numbers = np.arange((len(beats_s) - 1) * POINTS_PER_BEAT + 1) / POINTS_PER_BEAT
     edges = detection.nearest(np.interp(numbers - 0.04, np.arange(len(beats_s)), beats_s))
     bars = np.maximum.reduceat(detection.values, edges)[:-1].reshape(-1, POINTS_PER_BEAT)

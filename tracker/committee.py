@@ -1,14 +1,14 @@
 """Letting every member track a stretch of audio, and joining the stretches of a long file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
 
-from ..ops import features as series
-from ..ops.features import Events, Features, Series
-from . import bare_pulse, consensus, given, members, passages, timing
+from ..ops.features import Events, Features
+from . import bare_pulse, consensus, evidence, given, members, passages, timing
+from .evidence import Evidence
 from .kernel import Floats
 from .metre import inputs as metre_inputs
 from .options import Options
@@ -27,9 +27,8 @@ class CommitteeResult:
     end_s: float
     candidates: dict[str, Floats]
     errors: dict[str, str]
-    consensus: Floats | None = None
-    #: What level, grid, bars, confidence and patterns need, once the whole track has been heard.
-    evidence: dict[str, Series] = field(default_factory=dict)
+    consensus: Floats | None
+    evidence: Evidence
     onsets: Events = field(default_factory=lambda: Events(np.empty(0), np.empty(0)))
     #: The start and end of each stretch in which notes begin.
     passages: tuple[tuple[float, float], ...] = ()
@@ -81,12 +80,11 @@ def _placed(beats: Floats, features: Features) -> Floats:
     return timing.snapped(beats, features.onsets.times_s) if features.is_symbolic else beats
 
 
-def evidence_of(features: Features) -> dict[str, Series]:
-    evidence = {name: getattr(features, name) for name in ("detection", "low_band", "level_db")}
-    if features.mel and features.odds and features.period_odds:
-        evidence |= {"odds": features.odds, "period_odds": features.period_odds}
-        evidence["mel"] = metre_inputs.packed(features.mel)
-    return evidence
+def evidence_of(features: Features) -> Evidence:
+    mel = features.mel and metre_inputs.packed(features.mel)
+    return Evidence(
+        features.detection, features.low_band, features.level_db, features.activations, mel
+    )
 
 
 def tidy(beats: Floats) -> Floats:
@@ -99,10 +97,8 @@ def join(results: Sequence[CommitteeResult]) -> CommitteeResult:
     """One result from those of successive, overlapping stretches."""
     if len(results) == 1:
         return results[0]
-    whole = reduce(_join_two, results)
-    for name in results[0].evidence:
-        whole.evidence[name] = series.join([result.evidence[name] for result in results])
-    return whole
+    whole = evidence.join([result.evidence for result in results])
+    return replace(reduce(_join_two, results), evidence=whole)
 
 
 def _join_two(first: CommitteeResult, second: CommitteeResult) -> CommitteeResult:
@@ -122,7 +118,7 @@ def _join_two(first: CommitteeResult, second: CommitteeResult) -> CommitteeResul
     )
     spans = passages.merged([*first.passages, *second.passages])
     return CommitteeResult(
-        first.start_s, second.end_s, candidates, errors, settled, {}, onsets, spans
+        first.start_s, second.end_s, candidates, errors, settled, first.evidence, onsets, spans
     )
 
 

@@ -17,6 +17,7 @@ from scipy.special import expit, softmax
 
 from ..evaluation import measures
 from ..evaluation.agreement import MIN_EVIDENCE_S
+from ..ops.activations import beat_near, frames_around
 from . import given, readings
 from .bars import Count
 from .committee import CommitteeResult
@@ -30,6 +31,8 @@ COEFFICIENTS = Path(__file__).with_name("confidence.json")
 #: A segment with fewer beats is not judged.
 MIN_BEATS = 3
 GUESS = 0.25
+#: A beat explains the activations within this long of it.
+PEAK_S = 0.06
 
 Signs = dict[str, float]
 #: For `readings`, `beats` and `bars`, the weight of each sign.
@@ -100,14 +103,13 @@ def _segment_signs(
         "support": float(np.mean([measures.f_measure(beats_s, other) for other in others])),
         "unevenness": math.log(float(np.abs(np.diff(np.log(np.diff(beats_s)))).mean()) + 0.01),
     }
-    if not heard:
+    if not heard or not result.evidence.activations:
         return found | {"mma_bits": segment.mma_bits}
-    odds = result.evidence["odds"].between(beats_s[0] - 0.1, beats_s[-1] + 0.1)
-    probability = expit(odds.values[:, 0].astype(np.float64))
-    near = probability.take(odds.nearest(beats_s) + np.arange(-3, 4)[:, None], mode="clip")
+    activations = result.evidence.activations.between(beats_s[0] - 0.1, beats_s[-1] + 0.1)
+    near = activations.beat[frames_around(activations, beats_s, PEAK_S)]
     return found | {
-        "strength": float(near[2:5].max(0).mean()),
-        "explained": logit(float(near.sum() / (probability.sum() + 1e-9))),
+        "strength": float(beat_near(activations, beats_s).mean()),
+        "explained": logit(float(near.sum() / (activations.beat.sum() + 1e-9))),
     }
 
 

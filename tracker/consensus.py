@@ -15,11 +15,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ..ops.activations import CERTAIN_ODDS
 from ..ops.features import Features
 from ..ops.settings import within
 from . import bar_pointer, timing
 from .bar_pointer import LOG_PERIODS
-from .given import FORCED_ODDS
 from .kernel import Floats
 from .options import Options
 
@@ -58,8 +58,7 @@ class Constants(bar_pointer.Weights):
 def decode(features: Features, options: Options, candidates: Mapping[str, Floats]) -> Floats:
     """The beats of one passage."""
     c = options.constants("consensus", Constants())
-    assert features.odds, "make_options() selects by MaxMA unless the network is run"
-    assert features.period_odds
+    assert features.activations, "make_options() selects by MaxMA unless the network is run"
     spans = (features.start_s, features.end_s)
     own = {name: beats[slice(*np.searchsorted(beats, spans))] for name, beats in candidates.items()}
     voters = [beats for name, beats in own.items() if len(beats) > 1 and name != "neural"]
@@ -69,7 +68,7 @@ def decode(features: Features, options: Options, candidates: Mapping[str, Floats
     unanimity = float(trust.sum(0).mean())
     if features.is_symbolic and unanimity < c.trust_on_notes and len(own.get("beatroot", ())) > 1:
         return own["beatroot"]
-    at = bar_pointer.moments(features.odds, features.period_odds)
+    at = bar_pointer.moments(features.activations)
     step = np.rint((at.times_s - spans[0]) / STEP_S).astype(np.int64).clip(0, len(steps_s) - 1)
     votes = (_nearness(voters, at.times_s) * trust[:, step]).sum(0)
     period_votes = _period_votes(periods, trust, c.octave_share)[step]
@@ -83,7 +82,7 @@ def decode(features: Features, options: Options, candidates: Mapping[str, Floats
         c = replace(
             c, stiffness=c.stiffness * GIVEN_FIRMNESS, jump_cost=c.jump_cost * GIVEN_FIRMNESS
         )
-        is_given = at.beat_odds > FORCED_ODDS / 4
+        is_given = at.beat_odds > CERTAIN_ODDS / 4
         at = at._replace(
             beat_odds=np.where(is_given, at.beat_odds, at.beat_odds.clip(max=PLAIN_ODDS))
         )

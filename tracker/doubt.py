@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_opening, uniform_filter1d
 
+from ..ops.activations import beat_near
 from . import timing
 from .bars import Count
 from .committee import CommitteeResult
@@ -81,8 +82,8 @@ def _support(times_s: Floats, result: CommitteeResult) -> Floats:
     support = np.mean(
         [np.abs(timing.nearest(own, times_s) - times_s) < phase.VOTE_S for own in members], axis=0
     )
-    if "odds" in result.evidence:
-        support = (support + 2 * phase.network_at(result, times_s)[:, 0]) / 3
+    if result.evidence.activations:
+        support = (support + 2 * beat_near(result.evidence.activations, times_s)) / 3
     around: Floats = uniform_filter1d(support, STRETCH_BEATS, mode="nearest")
     return around
 

@@ -5,10 +5,12 @@ count-in, each onset function is raised far above its maximum at them, which set
 they replace whatever beats a member put beside them.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from ..ops.activations import Activations, frames_at
 from ..ops.features import Events, Features, Series
 from . import timing
 from .kernel import Floats
@@ -22,7 +24,8 @@ LEEWAY = 1.36
 BOOST = 4.0
 #: No other onset counts within this share of a period.
 CLEARANCE = 0.4
-FORCED_ODDS = 40.0
+#: What is left there of a model's probability of a beat: log odds of -8.
+CLEARED = 1 / (1 + math.exp(8))
 _BOOSTED = ("smooth_flux", "mel_flux", "detection", "accents")
 
 
@@ -49,13 +52,12 @@ def count_in(features: Features, options: Options) -> Features:
     given_s = given_s[(given_s >= features.start_s) & (given_s <= features.end_s)]
     if not len(given_s):
         return features
-    reach_s = CLEARANCE * (options.given_period_s or 0.4)
+    reach_s = _clearance_s(options)
 
-    def struck(series: Series, peak: float | None = None, floor: float | None = None) -> Series:
-        values, distance_s = series.values.copy(), _distance_s(series.times_s(), given_s)
-        own = values[:, 0] if series is features.odds else values
-        own[distance_s < reach_s] = own.min(0) if floor is None else floor
-        own[series.nearest(given_s)] = BOOST * series.values.max(0) if peak is None else peak
+    def struck(series: Series) -> Series:
+        values = series.values.copy()
+        values[_distance_s(series.times_s(), given_s) < reach_s] = values.min(0)
+        values[series.nearest(given_s)] = BOOST * series.values.max(0)
         return replace(series, values=values)
 
     onsets = features.onsets
@@ -66,9 +68,21 @@ def count_in(features: Features, options: Options) -> Features:
     return replace(
         features,
         onsets=Events(times_s[order], np.append(onsets.salience[clear], strongest)[order]),
-        odds=features.odds and struck(features.odds, FORCED_ODDS, -8.0),
+        activations=features.activations and made_certain(features.activations, given_s, options),
         **{name: struck(getattr(features, name)) for name in _BOOSTED},  # type: ignore[arg-type]
     )
+
+
+def made_certain(activations: Activations, given_s: Floats, options: Options) -> Activations:
+    """With a probability of 1 at each of those given beats, and hardly any beside them."""
+    beat = activations.beat.copy()
+    beat[_distance_s(activations.times_s, given_s) < _clearance_s(options)] = CLEARED
+    beat[frames_at(activations, given_s)] = 1
+    return replace(activations, beat=beat)
+
+
+def _clearance_s(options: Options) -> float:
+    return CLEARANCE * (options.given_period_s or 0.4)
 
 
 def first_frame(onsets: Series, options: Options) -> int | None:

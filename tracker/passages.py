@@ -4,14 +4,15 @@ Every member finds beats in whatever it is given, a steady tone or faint hiss in
 are only given passages in which notes begin, and each passage separately.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from ..ops.features import Features, Series
+from ..ops.features import Features
 from ..ops.framing import EDGE_FRAMES
+from .evidence import Evidence
 from .kernel import Floats
 from .options import Options
 
@@ -74,9 +75,7 @@ def merged(spans: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], .
     return tuple(found)
 
 
-def songs(
-    spans: Sequence[tuple[float, float]], evidence: Mapping[str, Series]
-) -> list[tuple[float, float]]:
+def songs(spans: Sequence[tuple[float, float]], evidence: Evidence) -> list[tuple[float, float]]:
     """The passages, joined wherever soft music lies between them and not silence."""
     found = list(spans[:1])
     for start_s, end_s in spans[1:]:
@@ -87,9 +86,9 @@ def songs(
     return found
 
 
-def _is_silence(evidence: Mapping[str, Series], start_s: float, end_s: float) -> bool:
+def _is_silence(evidence: Evidence, start_s: float, end_s: float) -> bool:
     """Whether that gap falls very quiet, or quiet with nothing but hiss in it."""
-    level = evidence["level_db"]
+    level = evidence.level_db
     loud = min(
         level.between(at_s - AROUND_S, at_s + AROUND_S).values.max() for at_s in (start_s, end_s)
     )
@@ -101,9 +100,7 @@ def _is_silence(evidence: Mapping[str, Series], start_s: float, end_s: float) ->
     if lasting.min() - smooth.min() > STEADY_DB:
         return False
     middle_s = inside.start_s + lasting.argmin() * level.step_s
-    samples = (
-        evidence["low_band"].between(middle_s - SILENCE_S / 2, middle_s + SILENCE_S / 2).values
-    )
+    samples = evidence.low_band.between(middle_s - SILENCE_S / 2, middle_s + SILENCE_S / 2).values
     frames = samples[: len(samples) // 256 * 256].reshape(-1, 256)
     power = (np.abs(np.fft.rfft(frames * np.hanning(256))) ** 2).sum(0)[LOWEST_TONE_BIN:] + 1e-30
     return bool((power / median_filter(power, 15, mode="nearest")).max() < TONE_RATIO)

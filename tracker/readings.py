@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..evaluation.measures import median
-from ..ops.features import Series
-from .bar_pointer import LOG_PERIODS
+from ..ops.activations import PeriodOpinion, beat_near
+from .bar_pointer import LOG_PERIODS, in_bins
 from .committee import CommitteeResult
 from .kernel import Floats
 from .metre import opinion
@@ -57,10 +57,12 @@ def signs(
         "members": _members_share(beats_s, result, ratios),
         "breaks_bars": ((analysis.beats_per_bar or 12) * ratios).round(6) % 1 > 0,
     }
+    activations = result.evidence.activations
+    if heard and activations and activations.period:
+        columns["period"] = np.log(_period_odds(beats_s, activations.period, ratios) + LEAST)
     if heard:
-        periods = _period_odds(beats_s, result.evidence["period_odds"], ratios)
         verdicts = np.exp(heard.verdicts).mean(0)[[reading.verdict for reading in every]]
-        columns |= {"period": np.log(periods + LEAST), "verdict": np.log(verdicts + LEAST)}
+        columns["verdict"] = np.log(verdicts + LEAST)
     found = {
         reading: {reading.kind: 1.0} | {name: float(own[at]) for name, own in columns.items()}
         for at, reading in enumerate(every)
@@ -83,10 +85,11 @@ def _members_share(beats_s: Floats, result: CommitteeResult, ratios: Floats) -> 
     return share
 
 
-def _period_odds(beats_s: Floats, period_odds: Series, ratios: Floats) -> Floats:
+def _period_odds(beats_s: Floats, period: PeriodOpinion, ratios: Floats) -> Floats:
     """The network's mean probability that the tempo is each ratio times that of those beats."""
     some = slice(None, None, 1 + len(beats_s) // 64)
-    probability = np.exp(period_odds.values[period_odds.nearest(beats_s[1:][some])])
+    periods = in_bins(period)
+    probability = periods.values[periods.nearest(beats_s[1:][some])]
     distance = np.abs(LOG_PERIODS - np.log(np.outer(1 / ratios, np.diff(beats_s)[some]))[..., None])
     inside = ((SAME_LEVEL - distance) / (LOG_PERIODS[1] - LOG_PERIODS[0]) + 0.5).clip(0, 1)
     odds: Floats = (probability * inside).sum(2).mean(1)
@@ -100,7 +103,7 @@ def _off_beat_signs(
     pulse_s = np.interp(np.arange(2 * len(beats_s) - 1) / 2, np.arange(len(beats_s)), beats_s)
     votes = phase.votes_at(pulse_s, result, options)
     found = {"off_beat_votes": float(votes[1::2].mean() - votes[::2].mean())}
-    if has_network:
-        odds = phase.network_at(result, pulse_s)[:, 0] + LEAST
+    if has_network and result.evidence.activations:
+        odds = beat_near(result.evidence.activations, pulse_s) + LEAST
         found["off_beat_odds"] = float(np.log(odds[1::2].mean() / odds[::2].mean()))
     return found

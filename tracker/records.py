@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ..ops.activations import Activations
 from .grid import Section, TempoKind
 
 #: Why a person should check a track, the gravest first: it has no clear pulse; the beats may be
@@ -116,6 +117,8 @@ class Analysis:
     warning: str | None = None
     #: The notated beats of a match file.
     notated: BeatSequence | None = None
+    #: Our network's, for the whole track. None if `neural` is not on the committee.
+    activations: Activations | None = None
 
     @property
     def status(self) -> str:

@@ -76,7 +76,7 @@ def analysis_and_pattern(
         return found, None
     constants = job.options.constants("pattern", patterns.Constants())
     return found, patterns.find(
-        result.evidence["detection"],
+        result.evidence.detection,
         found.beats,
         found.bar_positions,
         found.beats_per_bar,

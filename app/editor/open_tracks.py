@@ -5,13 +5,12 @@ from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from scipy import special
 
-from ...ops import features
-from ...ops.features import Events, Features, Series
+from ...ops.activations import beat_near
+from ...ops.features import Events, Features
 from ...storage import paths
 from ...storage.store import model
 from ...storage.store.folder import StoreFolder
@@ -24,6 +23,9 @@ from ...tracker.validation import check_range, make_options
 from . import tempo_fit
 from .decoded_audio import DecodedAudio
 from .schemas import FitRequest
+
+if TYPE_CHECKING:
+    from ...tracker.evidence import Evidence
 
 #: For the present track, the one before, and one in a second tab: sound, features and onsets.
 CACHE_SIZE = 9
@@ -101,14 +103,12 @@ class OpenTracks:
 
     def weighted_onsets(self, track: Row) -> Events:
         """Each counts as much as the network takes it for a beat."""
-        times_s, weights = self.onsets(track), 0.0
-        if odds := self._evidence(track).get("odds"):
-            near = odds.values[:, 0].take(odds.nearest(times_s) + np.c_[-1:2], mode="clip")
-            weights = special.expit(near.max(0))
-        return Events(times_s, np.full(len(times_s), LEAST_WEIGHT) + weights)
+        times_s, activations = self.onsets(track), self._evidence(track).activations
+        weights = beat_near(activations, times_s) if activations else np.zeros(len(times_s))
+        return Events(times_s, LEAST_WEIGHT + weights)
 
     def fit(self, track: Row, asked: FitRequest) -> tempo_fit.Fit:
-        return tempo_fit.fit(self.weighted_onsets(track), asked, self._evidence(track)["low_band"])
+        return tempo_fit.fit(self.weighted_onsets(track), asked, self._evidence(track).low_band)
 
     def bars(
         self, track: Row, beats_s: Floats, grid: Sequence[Section], *, is_steady: bool
@@ -119,11 +119,10 @@ class OpenTracks:
         options = self._options(grid="steady" if is_steady else "auto")
         return bars.places(beats_s, self._evidence(track), options, grid=grid)
 
-    def _evidence(self, track: Row) -> dict[str, Series]:
-        from ...tracker import committee
+    def _evidence(self, track: Row) -> "Evidence":
+        from ...tracker import committee, evidence
 
-        each = [committee.evidence_of(piece) for piece in self._features(track)]
-        return {name: features.join([own[name] for own in each]) for name in each[0]}
+        return evidence.join([committee.evidence_of(piece) for piece in self._features(track)])
 
     def retrack(
         self, track: Row, beats_s: Floats, given_s: list[float], span_s: tuple[float, float]

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...evaluation.kernels import Floats
-from ...ops import features
+from ...ops import series
 from ...ops.features import Series
 from ...storage import paths
 from ...storage.destination import save
@@ -95,7 +95,7 @@ def _onset_function(track: Row) -> Series | None:
     source = pipeline.Source(paths.from_columns(track))
     try:
         pieces = pipeline.features_of(source, make_options(members="beatroot"), CPU)
-        return features.join([piece.flux for piece in pieces])
+        return series.join([piece.flux for piece in pieces])
     except AudioError as error:
         _log.warning("The plot has no onset function. %s", error)
         return None

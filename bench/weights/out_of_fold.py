@@ -80,7 +80,7 @@ def trials(data: Path, work: Path, file: Path) -> list[Trial]:
         result,
         candidates={name: result.candidates[name] for name in CLASSIC},
         consensus=None,
-        evidence={name: result.evidence[name] for name in ("detection", "low_band", "level_db")},
+        evidence=replace(result.evidence, activations=None, mel=None),
     )
     found = []
     for system, heard, own in (
@@ -95,8 +95,8 @@ def trials(data: Path, work: Path, file: Path) -> list[Trial]:
         if system == "`--grid off`":
             found.append(Trial(row))
             continue
-        odds = {name: own for name, own in heard.evidence.items() if name == "odds"}
-        slim = replace(heard, evidence=odds), replace(own, weights=None)
+        evidence = replace(heard.evidence, detection=None, low_band=None, level_db=None, mel=None)
+        slim = replace(heard, evidence=evidence), replace(own, weights=None)
         found.append(Trial(row, chosen, _case(file, fold, chosen, row), *slim))
     for name, beats_s in () if training.is_song(file) else result.candidates.items():
         row = scores(file, truth, Analysis(duration_s=0, beats=beats_s))

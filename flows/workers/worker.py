@@ -9,6 +9,7 @@ import logging
 import queue
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -162,7 +163,8 @@ def _analyze(batch: Batch, report: Report) -> None:
             report("starved", path)  # Without that member, the result would be a worse one.
         else:
             identity = identifiers[path].identity or of_performance(source.performance)
-            report("outcome", Outcome(path, source.tags, identity, result))
+            analysis = replace(result, activations=None)  # Most of its size, and never stored.
+            report("outcome", Outcome(path, source.tags, identity, analysis))
     report("finished")
 
 

@@ -38,7 +38,7 @@ def attributes(name, kind):
         return
     if dataclasses.is_dataclass(kind):
         yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
-    elif kind is beatquorum.LiveTracker:
+    if kind in (beatquorum.LiveTracker, beatquorum.Activations, beatquorum.PeriodOpinion):
         yield from arguments(name, kind)
     for own, value in vars(kind).items():
         if not own.startswith("_"):

@@ -117,7 +117,10 @@ def test_a_device_that_fails_at_the_start_is_passed_over_or_refused(standin, for
     [
         ("ok ok error", r"was given up, .*: it kept failing \(.*launch failure\)\."),
         ("ok memory ok nan ok", r"failed \d times? \(.*\), and the CPU did that work\."),
-        ("ok ok wrong", r"was given up, .*: its results differ from the CPU's \(in `odds`\)\."),
+        (
+            "ok ok wrong",
+            r"was given up, .*: its results differ from the CPU's \(in `activations`\)\.",
+        ),
         ("ok stall", r"was given up, and the CPU took over: it stalled for 2 s\."),
     ],
     ids=["error", "memory", "wrong", "stall"],
@@ -165,7 +168,7 @@ def test_doctor_tests_a_device_afresh_and_auto_goes_by_its_verdict(standin, tmp_
     monkeypatch.setattr(resample, "torchaudio_fault", lambda: OSError("libfoo.so is missing"))
     found = beatquorum.doctor()
     assert "libfoo.so is missing). That costs some speed" in found.devices["resampling"]
-    cause = "its results differ from the CPU's (in `odds`)"
+    cause = "its results differ from the CPU's (in `activations`)"
     assert found.problems == (f"cpu:1 (Stand-in) failed the self-test, as {cause}.",)
     assert (list(found.speeds), verdicts.recall(GPU).fault) == (["cpu"], cause)
     monkeypatch.setattr(supervisor, "self_test", lambda device: FAST)

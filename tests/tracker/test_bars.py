@@ -4,11 +4,11 @@ from typing import get_args
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import beatquorum
 from beatquorum.app.demo import PIECES, band
-from beatquorum.ops.features import Series
-from beatquorum.ops.framing import FINE_FRAME_S, TEMPO_BINS
+from beatquorum.ops.framing import FINE_FRAME_S
 from beatquorum.ops.settings import OnsetFunction
 from beatquorum.tracker import bar_pointer
 from beatquorum.tracker.spectral_change import Representation
@@ -61,8 +61,7 @@ def test_the_decoder_follows_a_change_of_bar_length_at_any_tempo(bpm):
         (4 - (errors(times_s, marks_s) / 0.02) ** 2).clip(-8)
         for marks_s in (beats_s, beats_s[np.equal(places, 1)])
     ]
-    flat = Series(np.zeros((1, TEMPO_BINS), np.float32), 0, 1)
-    at = bar_pointer.moments(Series(np.float32(odds).T, 0, FINE_FRAME_S), flat)
+    at = bar_pointer.moments(beatquorum.Activations(*expit(odds), frame_rate=1 / FINE_FRAME_S))
     path = bar_pointer.decode(at, (0.25, 1.5), bar_pointer.Weights())
     np.testing.assert_allclose(path.times_s, beats_s, atol=0.003)
     assert path.places.tolist() == places

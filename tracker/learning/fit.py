@@ -10,6 +10,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ...ops.extract import activations_of
 from ...ops.features import Series
 from ...ops.framing import FINE_FRAME_S, FIRST_FRAME_S
 from ...ops.network import CHANNELS, PERIOD_STEP, Network, by_frame, for_inference, period_odds
@@ -161,10 +162,10 @@ def beats_of(network: Network, examples: Sequence[Example]) -> list[BeatSequence
         with torch.inference_mode():
             outputs = model(torch.from_numpy(example.level).float().T[None])
             periods = period_odds(outputs, torch.tensor([len(example.level)]))
-        path = neural.decode(
+        activations = activations_of(
             Series(outputs[0, :2].T.numpy(), FIRST_FRAME_S, FINE_FRAME_S),
             Series(periods[0].T.numpy(), FIRST_FRAME_S, PERIOD_STEP * FINE_FRAME_S),
-            Options(),
         )
+        path = neural.decode(activations, Options())
         found.append(BeatSequence(path.times_s, path.places))
     return found

@@ -6,7 +6,8 @@ tracking", EUSIPCO 2019, in outline. The network, its weights and the decoder ar
 
 from dataclasses import dataclass
 
-from ...ops.features import Features, Series
+from ...ops.activations import Activations
+from ...ops.features import Features
 from ...ops.settings import within
 from .. import bar_pointer, timing
 from ..kernel import Floats
@@ -24,15 +25,14 @@ class Constants(bar_pointer.Weights):
 
 
 def track(features: Features, options: Options) -> Floats:
-    """The best path through the network's odds of beats, downbeats and periods."""
-    assert features.odds, "validation.front_end() runs the network for this member"
-    assert features.period_odds
-    path = decode(features.odds, features.period_odds, options)
+    """The best path through the network's activations."""
+    assert features.activations, "validation.front_end() runs the network for this member"
+    path = decode(features.activations, options)
     return timing.sharpened(path.times_s, features.onsets)
 
 
-def decode(odds: Series, period_odds: Series, options: Options) -> bar_pointer.Path:
+def decode(activations: Activations, options: Options) -> bar_pointer.Path:
     constants = options.constants("neural", Constants())
-    at = bar_pointer.favouring(bar_pointer.moments(odds, period_odds), options.given_period_s)
+    at = bar_pointer.favouring(bar_pointer.moments(activations), options.given_period_s)
     periods_s = options.period_range_s(constants.min_bpm, constants.max_bpm)
     return bar_pointer.decode(at, periods_s, constants)

@@ -4,13 +4,11 @@ The networks learned from music. They take a long bar of clicks for two short on
 in clicks that have none.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ...ops.features import Series
 from ..bare_pulse import GAP_DB
+from ..evidence import Evidence
 from ..kernel import Flags, Floats
 from .inputs import MEL_STEPS
 
@@ -26,9 +24,11 @@ BANDS = 5
 _FRAMES_AROUND = np.c_[-2:5]
 
 
-def find(beats_s: Floats, evidence: Mapping[str, Series]) -> Flags | None:
+def find(beats_s: Floats, evidence: Evidence) -> Flags | None:
     """Which beats have the accent, perhaps none. None if they are no metronome's."""
-    level, mel = evidence["level_db"], evidence["mel"]
+    level, mel = evidence.level_db, evidence.mel
+    if mel is None:
+        return None
     if np.median(level.values[level.nearest(beats_s)]) - np.median(level.values[::8]) < GAP_DB:
         return None
     near = mel.values.take(mel.nearest(beats_s) + _FRAMES_AROUND, axis=0, mode="clip")

@@ -1,11 +1,10 @@
 """What the metre network makes of a sequence of beats."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import torch
 
-from ...ops.features import Series
+from ..evidence import Evidence
 from ..kernel import Floats
 from . import inputs, network
 
@@ -22,11 +21,11 @@ class Opinion(NamedTuple):
     verdicts: Floats
 
 
-def of(beats_s: Floats, evidence: Mapping[str, Series]) -> Opinion | None:
+def of(beats_s: Floats, evidence: Evidence) -> Opinion | None:
     """None if the networks are not in use, or if the beats are too few."""
-    if "mel" not in evidence or len(beats_s) < MIN_BEATS:
+    if evidence.mel is None or len(beats_s) < MIN_BEATS:
         return None
-    told = inputs.of_beats(evidence["mel"], evidence["low_band"], beats_s)
+    told = inputs.of_beats(evidence.mel, evidence.low_band, beats_s)
     with torch.inference_mode():
         outputs = network.load(network.SHIPPED)(torch.from_numpy(told)[None])
     return Opinion(beats_s, *(own[0].double().numpy() for own in outputs))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...evaluation.measures import median
+from ...ops.activations import beat_near
 from .. import timing
 from ..committee import CommitteeResult
 from ..kernel import Flags, Floats
-from . import phase
 
 #: A tracked beat is anchored to an onset within this long.
 ANCHOR_S = 0.04
@@ -48,6 +48,6 @@ def anchors_of(beats_s: Floats, periods_s: Floats, result: CommitteeResult) -> A
 
 def sureness(times_s: Floats, result: CommitteeResult) -> Floats:
     """From 0.2 where the network hears no beat to 1 where it is sure of one, or was not run."""
-    if "odds" not in result.evidence:
+    if not result.evidence.activations:
         return np.ones(len(times_s))
-    return 0.2 + 0.8 * phase.network_at(result, times_s)[:, 0]
+    return 0.2 + 0.8 * beat_near(result.evidence.activations, times_s)

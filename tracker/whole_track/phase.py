@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...ops.activations import beat_near, downbeat_near
 from ...ops.settings import within
 from .. import timing
 from ..committee import CommitteeResult
@@ -23,7 +24,8 @@ GIVEN_VOTE = 1e4
 RISE_SAMPLES, RISE_LEAD = 83, 7
 #: Music that leaves its phase and returns within this long was never edited.
 LONGEST_SYNCOPATION_S = 90.0
-_FRAMES_AROUND = np.c_[-1:2]
+#: If a model gives no downbeats, one beat in so many is taken to be one.
+USUAL_BAR = 4
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,6 @@ class Constants:
     network_edit_margin: float = 0.8
 
 
-def network_at(result: CommitteeResult, times_s: Floats) -> Floats:
-    """[time, (beat, downbeat)] The network's probabilities within a frame of each time."""
-    odds = result.evidence["odds"]
-    near = odds.values.take(odds.nearest(times_s) + _FRAMES_AROUND, axis=0, mode="clip")
-    found: Floats = 1 / (1 + np.exp(-near.max(0).astype(np.float64)))
-    return found
-
-
 def votes_at(pulse_s: Floats, result: CommitteeResult, options: Options) -> Floats:
     """How much speaks for each half-beat being a beat: about 1 if everything does."""
     c = options.constants("phase", Constants())
@@ -57,13 +51,15 @@ def votes_at(pulse_s: Floats, result: CommitteeResult, options: Options) -> Floa
     def has_beat(beats_s: Floats) -> Flags:
         return np.abs(timing.nearest(beats_s, pulse_s) - pulse_s) < VOTE_S
 
-    low_band, members = result.evidence["low_band"], result.candidates.values()
+    low_band, members = result.evidence.low_band, result.candidates.values()
     votes = c.bass_vote * _rises(low_band.values, low_band.nearest(pulse_s))
     votes += c.member_vote / len(members) * sum(has_beat(own) for own in members if len(own))
     if result.consensus is not None and len(result.consensus):
         votes += c.consensus_vote * has_beat(result.consensus)
-    if "odds" in result.evidence:
-        votes += network_at(result, pulse_s) @ np.array([c.beat_vote, c.downbeat_vote])
+    if activations := result.evidence.activations:
+        beat, downbeat = beat_near(activations, pulse_s), downbeat_near(activations, pulse_s)
+        votes += c.beat_vote * beat
+        votes += c.downbeat_vote * (beat / USUAL_BAR if downbeat is None else downbeat)
     if options.given_s:
         votes += GIVEN_VOTE * has_beat(np.array(options.given_s))
     return votes
@@ -96,8 +92,8 @@ def on_grid(pulse_s: Floats, result: CommitteeResult, options: Options) -> list[
     c, votes = options.constants("phase", Constants()), votes_at(pulse_s, result, options)
     sign = np.where(np.arange(len(votes)) % 2, -2, 2)
     leads = [sign * votes / c.edit_margin]
-    if "odds" in result.evidence:
-        leads.append(sign * network_at(result, pulse_s)[:, 0] / c.network_edit_margin)
+    if activations := result.evidence.activations:
+        leads.append(sign * beat_near(activations, pulse_s) / c.network_edit_margin)
     is_even = alternation(votes, np.full(len(votes), c.edit_cost))
     is_even[1::2] ^= True
     edges = [0, *(np.flatnonzero(np.diff(is_even)) + 1).tolist(), len(votes)]

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ...ops.activations import Activations, beat_near, odds_of_beats
 from ...ops.features import Series
 from ...ops.settings import within
 from .. import committee, timing, viterbi
@@ -64,16 +65,18 @@ class Constants:
 
 
 def held(spans: Sequence[Span], result: CommitteeResult, options: Options) -> Floats:
-    """The beats at their spans' level, each span in one phase. It takes the network."""
-    has_network = "odds" in result.evidence
-    parts = [_held(span, result, options) if has_network else span.beats_s for span in spans]
+    """The beats at their spans' level, each span in one phase. It takes activations."""
+    heard = result.evidence.activations
+    parts = [_held(span, heard, result, options) if heard else span.beats_s for span in spans]
     for at, span in enumerate(spans[:-1]):
         if len(parts[at + 1]):
             parts[at] = parts[at][parts[at] < parts[at + 1][0] - 0.4 * span.periods_s[-1]]
     return committee.tidy(np.concatenate(parts))
 
 
-def _held(span: Span, result: CommitteeResult, options: Options) -> Floats:
+def _held(
+    span: Span, activations: Activations, result: CommitteeResult, options: Options
+) -> Floats:
     """Beats that have the right level and phase already keep their times."""
     c, beats_s = options.constants("pulse", Constants()), span.beats_s
     steps, uneven = np.diff(beats_s) / span.periods_s, unevenness(beats_s)
@@ -82,13 +85,13 @@ def _held(span: Span, result: CommitteeResult, options: Options) -> Floats:
         return beats_s
     onsets_s = np.append(result.onsets.times_s, np.inf)
     is_struck = np.abs(timing.nearest(onsets_s, beats_s) - beats_s) < timing.SNAP_S
-    is_sure = is_struck & (phase.network_at(result, beats_s)[:, 0] > c.sure)
+    is_sure = is_struck & (beat_near(activations, beats_s) > c.sure)
     # Between sure beats a long or short step is the players' own, as in a ritardando.
     steps[is_sure[1:] & is_sure[:-1] & (np.abs(steps - 1) < c.hesitation)] = 1
     is_soft = is_struck.mean() < c.struck_share and not changes_level
     if is_soft or np.abs(steps - 1).max() < ON_PULSE / 2:
         return beats_s
-    odds = result.evidence["odds"].between(beats_s[0], beats_s[-1])
+    odds = odds_of_beats(activations.between(beats_s[0], beats_s[-1]))
     pulse_s, is_firm = _half_beats(beats_s, np.append(0, steps.cumsum()), odds, c)
     firm_cost = min(c.flip_cost, c.flip_share * len(beats_s))
     firm_cost *= np.interp(uneven, (c.even, c.rubato), (1, 0))
@@ -107,7 +110,7 @@ def _half_beats(beats_s: Floats, clock: Floats, odds: Series, c: Constants) -> t
     """
     count = int(clock[-1]) + 1
     times_s = np.interp(np.arange(count * 2 * BINS) / (2 * BINS), clock, beats_s)
-    gains = 1 / (1 + np.exp(-np.interp(times_s, odds.times_s(), odds.values[:, 0])))
+    gains = 1 / (1 + np.exp(-np.interp(times_s, odds.times_s(), odds.values)))
     apart_s = timing.nearest(beats_s, times_s) - times_s
     gains += TRACKED_GAIN * np.exp(-0.5 * (apart_s / TRACKED_S) ** 2)
     gains = gains.reshape(count, 2, BINS).sum(1)

@@ -109,7 +109,7 @@ def laid(
         runs = [np.arange(max(runs, key=len)[0] % 2, len(pulse_s), 2)]
     for run in runs:
         if len(run):
-            beats_s = pulse_s[run] - attack.lead_s(pulse_s[run], result.evidence["low_band"])
+            beats_s = pulse_s[run] - attack.lead_s(pulse_s[run], result.evidence.low_band)
             if len(beats_s := beats_s[beats_s >= -EARLY_S]):
                 yield Section(float(beats_s[0]), round(60 / line.period_s, 6), len(beats_s))
 
