@@ -1,6 +1,5 @@
 """Training the shipped network, and one for each fold. What is made is kept for the next time."""
 
-import random
 from collections import defaultdict
 from collections.abc import Callable, Container
 from functools import cache, partial
@@ -8,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import soundfile
 import torch
 
 from beatquorum.flows.pipeline import Source
@@ -17,8 +17,8 @@ from beatquorum.tracker.learning import fit
 from beatquorum.tracker.learning.examples import Example
 from beatquorum.tracker.records import BeatSequence
 from beatquorum.tracker.validation import make_options
+from beatquorum.training.rendering import catalogue
 from bench import corpus
-from bench.weights import rendered
 
 WORK = Path(__file__).resolve().parents[2] / "build/weights"
 FOLDS = 4
@@ -77,14 +77,17 @@ def recorded(file: Path, work: Path) -> Path:
     return _kept(work / "recorded" / f"{file.stem}.npz", make)
 
 
+def _rendered(file: Path) -> tuple[np.ndarray, BeatSequence]:
+    with np.load(file.with_suffix(".npz")) as labels:
+        times_s, places = labels["times_s"], labels["places"]
+    return soundfile.read(file)[0], BeatSequence(times_s, places if places.all() else None)
+
+
 def generated(data: Path, work: Path) -> list[Path]:
     return [
-        _kept(
-            work / "generated" / f"{kind.__name__}-{number}.npz",
-            partial(kind, random.Random(f"{kind.__name__} {number}"), data),
-        )
-        for kind, count in rendered.KINDS.items()
-        for number in range(count)
+        _kept(work / "generated" / f"{kind}-{file.stem}.npz", partial(_rendered, file))
+        for kind, files in catalogue.render(data, work / "rendered").items()
+        for file in files
     ]
 
 

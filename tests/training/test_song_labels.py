@@ -7,7 +7,9 @@ import mido
 import numpy as np
 import pytest
 
-from bench.weights import band, midi_songs, song_facts, song_scores
+from beatquorum.training.rendering import excerpts
+from beatquorum.training.rendering.kinds import midi_songs
+from beatquorum.training.rendering.scores import band, measures, reading
 
 TICKS = 480
 KICK, SNARE = 36, 38
@@ -37,7 +39,7 @@ def quavers(start, stop):
 
 
 def score_of(*arguments, **keywords):
-    return song_scores.read(midi_file(*arguments, **keywords))
+    return reading.read(midi_file(*arguments, **keywords))
 
 
 @pytest.mark.parametrize(
@@ -48,7 +50,7 @@ def test_the_beat_is_the_one_that_the_signature_implies(count, note, metre, peri
     beats = score_of(quavers(0, 36), [(0, count, note)]).beats
     assert beats.times_s == pytest.approx(np.arange(0, 18, period_s))
     assert beats.places.tolist() == [at % metre + 1 for at in range(len(beats))]
-    assert song_facts.of_time(beats)["has_compound_time"] == (note == 8)
+    assert measures.of_time(beats)["has_compound_time"] == (note == 8)
 
 
 @pytest.mark.parametrize(
@@ -66,13 +68,13 @@ def test_a_pick_up_is_counted_back_from_the_first_full_bar(first, signatures, ti
     beats = score_of(quavers(first, 30), signatures).beats
     assert beats.times_s[:3] == pytest.approx(times_s)
     assert beats.places[:3].tolist() == places
-    assert not song_facts.of_time(beats)["has_change_of_metre"]
+    assert not measures.of_time(beats)["has_change_of_metre"]
 
 
 def test_a_short_bar_is_a_change_of_metre():
     beats = score_of(quavers(0, 18), [(0, 4, 4), (8, 2, 4), (10, 4, 4)]).beats
     assert beats.places.tolist() == [1, 2, 3, 4, 1, 2, 3, 4, 1, 2, 1, 2, 3, 4, 1, 2, 3, 4]
-    assert np.flatnonzero(song_facts.changes_of_metre(beats)).tolist() == [8, 10]
+    assert np.flatnonzero(measures.changes_of_metre(beats)).tolist() == [8, 10]
 
 
 @pytest.mark.parametrize(
@@ -84,20 +86,20 @@ def test_a_short_bar_is_a_change_of_metre():
     ],
 )
 def test_holds_and_slowings_are_told_from_a_new_tempo(tempi, has_hold, has_slowing):
-    facts = song_facts.of_time(score_of(quavers(0, 24), tempi=tempi).beats)
+    facts = measures.of_time(score_of(quavers(0, 24), tempi=tempi).beats)
     assert (facts["has_hold"], facts["has_slowing"]) == (has_hold, has_slowing)
 
 
 def test_late_annotations_in_minims_move_onto_the_notes_and_count_in_two():
     annotations = np.column_stack([np.arange(15) + 0.02, np.resize([3, 1], 15)])
-    beats = song_scores.read(midi_file(quavers(0, 30)), annotations).beats
+    beats = reading.read(midi_file(quavers(0, 30)), annotations).beats
     assert beats.times_s == pytest.approx(np.arange(15))
     assert beats.places.tolist() == [2, 1] * 7 + [2]
 
 
 def test_annotations_that_give_two_quavers_one_number_count_from_the_first():
     annotations = np.column_stack([np.arange(24) / 4, np.resize([1, 1, 2, 2, 3, 3], 24)])
-    beats = song_scores.read(midi_file(quavers(0, 12)), annotations).beats
+    beats = reading.read(midi_file(quavers(0, 12)), annotations).beats
     assert beats.places.tolist() == [1, 2, 3, 4, 5, 6] * 4
 
 
@@ -109,26 +111,26 @@ def chords(first):
 
 def test_chords_give_each_beat_its_pitch_classes_and_bass_and_drums_give_none():
     drums = [(at, 0.5, KICK + 1, 9) for at in range(48)]
-    pitch_classes, bass = song_facts.harmony(score_of(chords(0) + drums))
+    pitch_classes, bass = measures.harmony(score_of(chords(0) + drums))
     assert np.flatnonzero(pitch_classes[3] > 0.01).tolist() == [0, 4, 7]
     assert bass[:12].tolist() == [48] * 4 + [41] * 4 + [43] * 4
 
 
 def test_chords_bear_out_true_bar_lines_and_not_shifted_ones():
-    assert song_facts.of_bars(score_of(chords(0)))["bar_lead"] > 0.3
-    assert song_facts.of_bars(score_of(chords(1)))["bar_lead"] < -0.3
+    assert measures.of_bars(score_of(chords(0)))["bar_lead"] > 0.3
+    assert measures.of_bars(score_of(chords(1)))["bar_lead"] < -0.3
 
 
 @pytest.mark.parametrize(("first", "step", "factor"), [(1, 2, 1), (2, 4, 0.5), (0.5, 1, 2)])
 def test_the_snare_shows_the_felt_tempo(first, step, factor):
     snares = [(at, 0.1, SNARE, 9) for at in np.arange(first, 32, step)]
-    assert song_facts.of_level(score_of(quavers(0, 32) + snares))["felt_tempo_factor"] == factor
+    assert measures.of_level(score_of(quavers(0, 32) + snares))["felt_tempo_factor"] == factor
 
 
 def test_notes_that_ignore_the_grid_are_junk():
     free = [(at, 0.2, 60, 0) for at in np.arange(0, 60, 0.7071)]
-    assert midi_songs.fault(score_of(free)) == "the notes are off the beats"
-    assert midi_songs.fault(score_of(quavers(0, 60))) is None
+    assert excerpts.fault(score_of(free)) == "the notes are off the beats"
+    assert excerpts.fault(score_of(quavers(0, 60))) is None
 
 
 def test_the_labels_follow_a_drifting_band():

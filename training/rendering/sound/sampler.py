@@ -1,5 +1,6 @@
 """FluidSynth with its sound fonts kept loaded. It needs the package `pyfluidsynth`."""
 
+import random
 from collections.abc import Callable
 from ctypes import c_int, c_void_p
 from functools import partial
@@ -8,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from beatquorum.ops.framing import SAMPLE_RATE as RATE
-from bench.weights.song_scores import BEND, DATA, REGISTERED, Instrument
+from ....ops.framing import SAMPLE_RATE as RATE
+from ....storage.errors import InstallError
+from ..scores.records import BEND, DATA, REGISTERED, Instrument
 
 FOLDER = Path("/usr/share/sounds/sf2")
 #: General MIDI fonts and how often each is chosen, and fonts of one sampled drum kit.
 FONTS = {"FluidR3_GM": 0.42, "MuseScore_General_Full": 0.42, "TimGM6mb": 0.16}
 KITS = ("Black_Pearl_4_LV2", "Red_Zeppelin_4_LV2")
-DRUM_BANK = 128
+DRUM_BANK, DRUM_PRESETS = 128, (0, 0, 8, 16, 24, 25, 25, 32)
 #: FluidSynth acts on events only between blocks of this many samples. It adds no other delay.
 BLOCK = 64
 BEND_RANGE = 24
@@ -25,13 +27,23 @@ SETTINGS |= {"synth.lock-memory": 0}
 _OFF, _CONTROL, _ON = range(3)
 
 
+def any_font(rng: random.Random) -> str:
+    return rng.choices(list(FONTS), list(FONTS.values()))[0]
+
+
 class Sampler:
     def __init__(self) -> None:
-        import fluidsynth
+        try:
+            import fluidsynth
+        except ImportError as error:
+            raise InstallError(
+                "Rendering needs FluidSynth; install it, and `pip install 'beatquorum[training]'`."
+            ) from error
 
         def bind(name: str, *kinds: type) -> Callable[..., int]:
             arguments = [(f"argument_{number}", kind, 1) for number, kind in enumerate(kinds)]
-            return fluidsynth.cfunc(f"fluid_{name}", c_int, *arguments)
+            function: Callable[..., int] = fluidsynth.cfunc(f"fluid_{name}", c_int, *arguments)
+            return function
 
         # The package wraps none of these. Its own output has only 16 bits, with dither.
         self._write = bind("synth_write_float", c_void_p, c_int, *(c_void_p, c_int, c_int) * 2)
@@ -43,7 +55,7 @@ class Sampler:
         self._owner, self._fonts = self._new_synth(), {}
         for name in (*FONTS, *KITS):
             if not (FOLDER / f"{name}.sf2").exists():
-                raise SystemExit(f"{name}.sf2 is missing; install what docs/model.md names.")
+                raise InstallError(f"{name}.sf2 is missing; install what docs/model.md names.")
             font_id = self._owner.sfload(str(FOLDER / f"{name}.sf2"))
             self._fonts[name] = fluidsynth.fluid_synth_get_sfont_by_id(self._owner.synth, font_id)
 
@@ -90,7 +102,7 @@ class Sampler:
             else:
                 synth.cc(0, number, int(value))
         write(done, blocks)
-        return stereo[0] + stereo[1]
+        return np.asarray(stereo[0] + stereo[1])
 
 
 def _events(instrument: Instrument) -> list[tuple[int, int, int, float]]:
@@ -105,7 +117,8 @@ def _events(instrument: Instrument) -> list[tuple[int, int, int, float]]:
     for start_s, end_s, pitch, velocity in instrument.notes[::-1].tolist():
         start = block(start_s)
         # An end after the next start of the same pitch would silence that note too.
-        end = min(max(block(end_s), start + 4), next_start.get(pitch, np.inf))
+        end = max(block(end_s), start + 4)
+        end = min(end, next_start.get(pitch, end))
         if end > start:
             events += [(start, _ON, int(pitch), velocity), (end, _OFF, int(pitch), 0)]
             next_start[pitch] = start

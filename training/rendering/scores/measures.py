@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from beatquorum.tracker import timing
-from bench.weights.song_beats import Beats
-from bench.weights.song_scores import END, PITCH, START, VELOCITY, Score, notes_of
-from bench.weights.styles import DRUMS, KICKS
+from ....tracker import timing
+from .records import DRUMS, END, KICKS, PITCH, SNARES, START, VELOCITY, Beats, Score, notes_of
 
-SNARES = (37, 38, 39, 40)
 #: A note is on a point of the beat if it is within this part of a beat from it.
 TOLERANCE = 1 / 12
 #: A beat is held if it is this much longer than those around it, and slowed if this much longer
@@ -62,11 +59,11 @@ def _positions(notes: np.ndarray, beats: Beats) -> np.ndarray:
     """Where the notes start, counted in beats. Those outside the beats are left out."""
     counts = np.arange(len(beats))
     positions = np.interp(notes[:, START], beats.times_s, counts, left=np.nan, right=np.nan)
-    return positions[~np.isnan(positions)]
+    return np.asarray(positions[~np.isnan(positions)])
 
 
 def _is_at(positions: np.ndarray, phase: float) -> np.ndarray:
-    return np.abs((positions - phase + 0.5) % 1 - 0.5) < TOLERANCE
+    return np.asarray(np.abs((positions - phase + 0.5) % 1 - 0.5) < TOLERANCE)
 
 
 def _share(is_so: np.ndarray) -> float:
@@ -142,7 +139,7 @@ def of_level(score: Score) -> dict[str, Any]:
 
 
 def usual_metre(beats: Beats) -> int:
-    return Counter(beats.bar_lengths.tolist()).most_common(1)[0][0]
+    return int(Counter(beats.bar_lengths.tolist()).most_common(1)[0][0])
 
 
 def of_time(beats: Beats) -> dict[str, Any]:

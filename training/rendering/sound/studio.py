@@ -5,19 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal
 
-from beatquorum.ops.framing import SAMPLE_RATE as RATE
-from bench.weights import band, machines, rendered, sampler, singer
-from bench.weights.rendered import Sound, unit
-from bench.weights.sampler import Sampler
-from bench.weights.song_facts import SNARES
-from bench.weights.song_scores import BEND, END, PITCH, START, Instrument, Score
-from bench.weights.styles import DRUMS, KICKS, Note, Part
+from ....ops.framing import SAMPLE_RATE as RATE
+from ..scores import band
+from ..scores.records import BEND, DRUMS, END, KICKS, PITCH, SNARES, START, Instrument, Score
+from . import effects, machines, sampler, singer, speech
+from .effects import Sound, unit
+from .sampler import Sampler
 
-#: The pieces of a kit, each with its usual level in a mix. Other drums are percussion.
-PIECES = {KICKS: 1.2, SNARES: 1.0, (41, 43, 45, 47, 48, 50): 0.7}
-PIECES |= {(42, 44, 46, 49, 51, 52, 53, 55, 57, 59): 0.35}
+#: The pieces of a kit, and their usual levels in a mix. Other drums are percussion.
+PIECES = (KICKS, SNARES, (41, 43, 45, 47, 48, 50), (42, 44, 46, 49, 51, 52, 53, 55, 57, 59))
+ROCK_LEVELS, JAZZ_LEVELS = (1.2, 1.0, 0.7, 0.35), (0.25, 0.3, 0.35, 0.35)
 PERCUSSION_LEVEL, BACKING_LEVEL, PROMINENT_LEVEL = 0.35, 0.55, 1.1
 #: The sampled kits have other drums than General MIDI on these keys.
 KIT_KEYS = {35: 36, 48: 45, 50: 47, 52: 57}
@@ -39,6 +37,8 @@ class Setup:
     has_speech: bool
     hall_s: float
     is_compressed: bool
+    is_rapped: bool = False
+    kit_levels: tuple[float, ...] = ROCK_LEVELS
 
 
 def set_up(rng: random.Random, score: Score, *, is_live: bool) -> Setup:
@@ -46,7 +46,7 @@ def set_up(rng: random.Random, score: Score, *, is_live: bool) -> Setup:
     kit_odds = (5, 0.5, 2, 2) if is_live else (5, 3, 1, 1)
     is_sung = band.melody(score.instruments) is not None and rng.random() < 0.75
     return Setup(
-        font=rng.choices(list(sampler.FONTS), list(sampler.FONTS.values()))[0],
+        font=sampler.any_font(rng),
         kit=rng.choices(("font", "machine", *sampler.KITS), kit_odds)[0],
         is_live=is_live,
         slop_s=rng.uniform(0.003, 0.014) if is_live else 0.0,
@@ -58,19 +58,15 @@ def set_up(rng: random.Random, score: Score, *, is_live: bool) -> Setup:
 
 
 def _on_machines(rng: random.Random, instrument: Instrument, count: int) -> Sound:
-    notes = [
-        Note(start_s, min(end_s - start_s, 4), int(pitch), int(velocity))
-        for start_s, end_s, pitch, velocity in instrument.notes.tolist()
-    ]
-    sound = machines.play(rng, [Part(instrument.program, notes)], (count + 1) / RATE)
-    return (0.05 * sound[:count]).astype(np.float32)
+    sound = machines.play(rng, [instrument], (count + 1) / RATE)
+    return np.asarray((0.05 * sound[:count]).astype(np.float32))
 
 
 def _drums(
     rng: random.Random, player: Sampler, setup: Setup, drums: Instrument, count: int
 ) -> Iterator[tuple[Sound, float]]:
-    preset, pitches = rng.choice(rendered.DRUM_KITS), drums.notes[:, PITCH]
-    for keys, level in PIECES.items():
+    preset, pitches = rng.choice(sampler.DRUM_PRESETS), drums.notes[:, PITCH]
+    for keys, level in zip(PIECES, setup.kit_levels, strict=True):
         piece = replace(drums, notes=drums.notes[np.isin(pitches, keys)])
         if not len(piece.notes):
             continue
@@ -82,25 +78,9 @@ def _drums(
             piece.notes[:, PITCH] = [KIT_KEYS.get(key, key) for key in piece.notes[:, PITCH]]
             piece.notes[:, END] = piece.notes[:, START] + KIT_RING_S
             yield player.play(piece, setup.kit, 0, 0, count), level
-    rest = replace(drums, notes=drums.notes[~np.isin(pitches, np.concatenate(list(PIECES)))])
+    rest = replace(drums, notes=drums.notes[~np.isin(pitches, np.concatenate(PIECES))])
     if len(rest.notes):
         yield player.play(rest, setup.font, sampler.DRUM_BANK, 0, count), PERCUSSION_LEVEL
-
-
-def _loudness(sound: Sound) -> float:
-    """The RMS of its louder moments, so that rests don't count."""
-    frames = sound[: len(sound) // 4096 * 4096].reshape(-1, 4096)
-    powers = np.einsum("ij,ij->i", frames, frames) / 4096
-    return float(np.sqrt(np.sum(powers**2) / (np.sum(powers) + 1e-20)))
-
-
-def _distorted(rng: random.Random, sound: Sound) -> Sound:
-    """Through an amplifier and its cabinet."""
-    loudness = _loudness(sound) + 1e-9
-    clipped = np.tanh(sound * (10 ** rng.uniform(0.2, 1.3) / loudness))
-    edges_hz = rng.uniform(70, 160), rng.uniform(3000, 6000)
-    cabinet = signal.butter(2, edges_hz, "band", fs=RATE, output="sos")
-    return loudness * signal.sosfilt(cabinet, clipped + 1e-9).astype(np.float32)
 
 
 def _in_tuning(instrument: Instrument, semitones: float) -> Instrument:
@@ -128,34 +108,26 @@ def _stems(
                 sound = player.play(_in_tuning(played, rng.gauss(0, 0.04)), font, 0, program, count)
             odds = 0.7 if program in LOUD_GUITARS else 0.2 if program in ELECTRIC_GUITARS else 0
             if rng.random() < odds:
-                sound = _distorted(rng, sound)
+                sound = effects.distorted(rng, sound)
             is_prominent = written is lead or program in BASSES or program in LOUD_GUITARS
             yield sound, PROMINENT_LEVEL if is_prominent else BACKING_LEVEL
 
 
 def _voice(rng: random.Random, setup: Setup, score: Score, count: int) -> Sound:
-    """The melody sung a little behind the beat, or else speech; at times with an echo."""
-    if setup.is_sung:
+    """The melody sung a little behind the beat, or else rap or speech; at times with an echo."""
+    lead = band.melody(score.instruments)
+    if setup.is_sung and lead is not None:
         slop_s, lag_s = rng.uniform(0.01, 0.03), rng.uniform(-0.005, 0.035)
-        sung = band.loosely(rng, band.melody(score.instruments), slop_s, lag_s)
+        sung = band.loosely(rng, lead, slop_s, lag_s)
         voice = singer.sing(rng, sung.notes, count)
+    elif setup.is_rapped:
+        voice = speech.rap(rng, score.beats, count)
     else:
-        voice = np.resize(rendered.speak(rng), count)
+        voice = np.resize(speech.synthetic(rng), count)
     if rng.random() < 0.3:
         delay = int(rng.uniform(0.08, 0.4) * RATE)
         voice[delay:] += rng.uniform(0.1, 0.35) * voice[:-delay]
-    return voice / (_loudness(voice) + 1e-9)
-
-
-def _equalised(rng: random.Random, sound: Sound) -> Sound:
-    """A few broad boosts and cuts, and at times the narrow band of an old record."""
-    for low_hz, high_hz in ((50, 200), (200, 2000), (2000, 8000)):
-        hz = low_hz * (high_hz / low_hz) ** rng.random()
-        peak = signal.iirpeak(hz, rng.uniform(0.9, 2), fs=RATE)
-        sound = sound + (10 ** (rng.gauss(0, 4) / 20) - 1) * signal.lfilter(*peak, sound + 1e-9)
-    is_old = rng.random() < 0.12
-    edges_hz = (rng.uniform(80, 250), rng.uniform(3000, 7000)) if is_old else (25, 10_500)
-    return signal.sosfilt(signal.butter(2, edges_hz, "band", fs=RATE, output="sos"), sound)
+    return np.asarray(voice / (effects.loudness(voice) + 1e-9))
 
 
 def record(rng: random.Random, player: Sampler, setup: Setup, score: Score, count: int) -> Sound:
@@ -164,11 +136,15 @@ def record(rng: random.Random, player: Sampler, setup: Setup, score: Score, coun
     # How far the balance goes from the file's own to an engineer's.
     mixing, spread_db = rng.uniform(0.3, 0.9), rng.uniform(1.5, 5)
     for sound, level in _stems(rng, player, setup, score, count):
-        loudness = _loudness(sound)
+        loudness = effects.loudness(sound)
         if loudness > 1e-5:
             gain = (0.02 * level / loudness) ** mixing * 10 ** (rng.gauss(0, spread_db) / 20)
             mix += gain * sound
-    if setup.is_sung or setup.has_speech:
-        mix += rng.uniform(0.35, 1.1) * (_loudness(mix) + 1e-4) * _voice(rng, setup, score, count)
-    mix = _equalised(rng, unit(mix))
-    return rendered.produce(rng, mix, hall_s=setup.hall_s, loud=setup.is_compressed)
+    if setup.is_sung or setup.is_rapped or setup.has_speech:
+        mix += (
+            rng.uniform(0.35, 1.1)
+            * (effects.loudness(mix) + 1e-4)
+            * _voice(rng, setup, score, count)
+        )
+    mix = effects.equalised(rng, unit(mix))
+    return effects.produce(rng, mix, hall_s=setup.hall_s, loud=setup.is_compressed)

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from bench.weights import song_facts
-from bench.weights.song_scores import END, PITCH, START, VELOCITY, Instrument, Score
-from bench.weights.styles import DRUMS
+from . import measures
+from .records import DRUMS, END, PITCH, START, VELOCITY, Instrument, Score, warped
 
 #: The largest change of tempo, as a logarithm. It is small, to keep the natural spread of tempi.
 MAX_STRETCH = 0.06
@@ -33,18 +32,7 @@ def in_time(rng: random.Random, score: Score, start_s: float, *, is_live: bool) 
         stretch += noise.normal(0, rng.uniform(0, 0.012), len(knots_s))
     played_s = np.cumsum(0.5 * np.exp(stretch))
     played_s -= played_s[knots_s == 0]
-
-    def warped(rows: np.ndarray, columns: list[int]) -> np.ndarray:
-        rows = rows.copy()
-        rows[:, columns] = np.interp(rows[:, columns] - start_s, knots_s, played_s)
-        return rows
-
-    instruments = [
-        replace(one, notes=warped(one.notes, [START, END]), controls=warped(one.controls, [0]))
-        for one in score.instruments
-    ]
-    times_s = np.interp(score.beats.times_s - start_s, knots_s, played_s)
-    return Score(instruments, replace(score.beats, times_s=times_s))
+    return warped(score, lambda times_s: np.interp(times_s - start_s, knots_s, played_s))
 
 
 def melody(instruments: list[Instrument]) -> Instrument | None:
@@ -59,7 +47,7 @@ def melody(instruments: list[Instrument]) -> Instrument | None:
         gaps_s, pitches = np.diff(notes[:, START]), notes[:, PITCH]
         is_line = np.mean(gaps_s < 0.04) < 0.2 and 0.14 < np.median(gaps_s) < 1
         is_singable = 55 <= np.median(pitches) <= 88 and np.median(np.abs(np.diff(pitches))) <= 3
-        return min(len(notes), 80) * is_line * is_singable * (np.ptp(pitches) > 3)
+        return min(len(notes), 80) if is_line and is_singable and np.ptp(pitches) > 3 else 0
 
     best = max(instruments, key=likeness)
     return best if likeness(best) else None
@@ -82,7 +70,7 @@ def arranged(rng: random.Random, score: Score) -> Score:
         if keeps_drums if instrument.program == DRUMS else rng.random() >= thinning:
             fewer.append(instrument)
     # Those who are left must still play the beats.
-    is_enough = song_facts.struck(Score(fewer, score.beats)) > 0.7 * song_facts.struck(score)
+    is_enough = measures.struck(Score(fewer, score.beats)) > 0.7 * measures.struck(score)
     return Score(fewer if is_enough else everyone, score.beats)
 
 

@@ -1,13 +1,14 @@
 """A voice for a melody: it slides between notes, has vibrato, and sings syllables."""
 
 import random
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, signal
 
-from beatquorum.ops.framing import SAMPLE_RATE as RATE
-from bench.weights.rendered import Sound, unit
-from bench.weights.song_scores import END, PITCH, START
+from ....ops.framing import SAMPLE_RATE as RATE
+from ..scores.records import END, PITCH, START
+from .effects import Sound, unit
 
 #: Roughly the first three formants of some vowels, in Hz.
 VOWELS = (
@@ -19,6 +20,16 @@ STEP = 32
 STEPS_PER_S = RATE / STEP
 
 
+class Voice(NamedTuple):
+    """The ranges of its middle pitch and of its vibrato's depth, in semitones."""
+
+    middle: tuple[float, float]
+    vibrato: tuple[float, float]
+
+
+POPULAR, OPERATIC = Voice((55, 69), (0.1, 0.8)), Voice((57, 76), (0.5, 1.2))
+
+
 def _top_line(notes: np.ndarray) -> np.ndarray:
     """One note at a time: the highest of each chord, until the next."""
     chords = np.split(notes, np.flatnonzero(np.diff(notes[:, START]) > 0.06) + 1)
@@ -28,7 +39,7 @@ def _top_line(notes: np.ndarray) -> np.ndarray:
     return line
 
 
-def _pitch_curve(rng: random.Random, line: np.ndarray, count: int) -> np.ndarray:
+def _pitch_curve(rng: random.Random, line: np.ndarray, count: int, voice: Voice) -> np.ndarray:
     """In semitones, for each sample."""
     clock_s = np.arange(count // STEP + 1) / STEPS_PER_S
     index = (np.searchsorted(line[:, START], clock_s, side="right") - 1).clip(0)
@@ -39,24 +50,26 @@ def _pitch_curve(rng: random.Random, line: np.ndarray, count: int) -> np.ndarray
     slid = ndimage.gaussian_filter1d(aims, rng.uniform(0.01, 0.04) * STEPS_PER_S)
     wander = unit(ndimage.gaussian_filter1d(noise.standard_normal(len(clock_s)), 25))
     turns = np.cumsum(rng.uniform(4.8, 6.5) * (1 + 0.06 * wander)) / STEPS_PER_S
-    depth = rng.uniform(0.1, 0.8) * ndimage.uniform_filter1d((age_s / 0.3 - 0.5).clip(0, 1), 30)
+    depth = rng.uniform(*voice.vibrato) * ndimage.uniform_filter1d(
+        (age_s / 0.3 - 0.5).clip(0, 1), 30
+    )
     return np.repeat(slid + depth * np.sin(2 * np.pi * turns) + 0.08 * wander, STEP)[:count]
 
 
-def _buzz(hz: np.ndarray) -> Sound:
+def buzz(hz: np.ndarray) -> Sound:
     """A saw whose jumps are rounded over a sample each way, against aliasing."""
     step = hz / RATE
     phase = np.cumsum(step) % 1
     after, before = (1 - phase / step).clip(0), (1 - (1 - phase) / step).clip(0)
-    return 2 * phase - 1 + after**2 - before**2
+    return np.asarray(2 * phase - 1 + after**2 - before**2)
 
 
-def sing(rng: random.Random, notes: np.ndarray, count: int) -> Sound:
+def sing(rng: random.Random, notes: np.ndarray, count: int, voice: Voice = POPULAR) -> Sound:
     line = _top_line(notes)
-    line[:, PITCH] -= 12 * round((np.median(line[:, PITCH]) - rng.uniform(55, 69)) / 12)
+    line[:, PITCH] -= 12 * round((np.median(line[:, PITCH]) - rng.uniform(*voice.middle)) / 12)
     line[:, PITCH] = line[:, PITCH].clip(40, 88)
     noise = np.random.default_rng(rng.getrandbits(32)).standard_normal(count)
-    source = _buzz(440 * 2 ** ((_pitch_curve(rng, line, count) - 69) / 12))
+    source = buzz(440 * 2 ** ((_pitch_curve(rng, line, count, voice) - 69) / 12))
     source += 10 ** rng.uniform(-2, -0.9) * noise
     throat, sound = rng.uniform(0.95, 1.2), np.zeros(count, np.float32)
     for start_s, end_s, _, velocity in line.tolist():

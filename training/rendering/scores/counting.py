@@ -1,13 +1,14 @@
 """The beats and bars of a MIDI song, from its time signatures or from annotations."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from beatquorum.storage.symbolic.midi import MidiFile
-from beatquorum.tracker import timing
+from ....storage.symbolic.midi import MidiFile
+from ....tracker import timing
+from .records import Beats
 
 #: A bar of more beats than this is a sequencer's makeshift.
 LONGEST_BAR = 12
@@ -17,36 +18,17 @@ SLOWEST_MINIMS, FASTEST_QUAVERS = 60, 220
 REACH_S = 0.07
 
 
-@dataclass(frozen=True)
-class Beats:
-    """Each array has one value for each beat."""
-
-    times_s: np.ndarray
-    #: From 1, and how many its bar has. Both are 0 where the bars are not known.
-    places: np.ndarray
-    bar_lengths: np.ndarray
-    #: The written length: 1.5 for a dotted crotchet. Annotated beats all have 1.
-    crotchets: np.ndarray
-    is_compound: np.ndarray
-
-    def __getitem__(self, chosen: np.ndarray | slice) -> "Beats":
-        return Beats(*(column[chosen] for column in vars(self).values()))
-
-    def __len__(self) -> int:
-        return len(self.times_s)
-
-
 class Signature(NamedTuple):
-    count: int
+    notes: int
     note: int
 
     @property
     def crotchets(self) -> float:
-        return 4 * self.count / self.note
+        return 4 * self.notes / self.note
 
     @property
     def is_compound(self) -> bool:
-        return self.note >= 8 and self.count % 3 == 0
+        return self.note >= 8 and self.notes % 3 == 0
 
 
 class Bar(NamedTuple):
@@ -77,7 +59,7 @@ def _beat_lengths(signature: Signature, usual: Signature, crotchet_bpm: float) -
     count, note = signature
     length = 4 / note
     has_slow_quavers = usual.note >= 8 and crotchet_bpm / length <= FASTEST_QUAVERS
-    if has_slow_quavers and (usual.count == 3 or (usual.count % 2 and not usual.is_compound)):
+    if has_slow_quavers and (usual.notes == 3 or (usual.notes % 2 and not usual.is_compound)):
         return [length] * count
     if signature.is_compound:
         return [3 * length] * (count // 3)
@@ -108,10 +90,10 @@ def notated(file: MidiFile, first_tick: int, last_tick: int) -> Beats:
                 # Bars of 8/4 are pairs of bars.
                 place = (place - 1) % 4 + 1 if signature == (8, 4) else place
                 rows.append((at, place, length, is_dotted))
-    starts, places, lengths, is_compound = map(np.array, zip(*rows, strict=True))
-    lengths[:-1] = np.diff(starts)
+    starts, places, crotchets, is_compound = map(np.array, zip(*rows, strict=True))
+    crotchets[:-1] = np.diff(starts)
     times_s = file.seconds(starts * file.division)
-    return Beats(times_s, *_counted(places == 1), lengths, is_compound)
+    return Beats(times_s, *_counted(places == 1), crotchets, is_compound)
 
 
 def annotated(times_s: np.ndarray, written_places: np.ndarray) -> Beats:

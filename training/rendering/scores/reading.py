@@ -1,47 +1,34 @@
-"""A MIDI song as the notes of each instrument, with its beats."""
+"""Reading a MIDI song as the notes of each instrument, with its beats."""
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from beatquorum.storage.symbolic import midi
-from bench.weights import song_beats
-from bench.weights.song_beats import Beats
-from bench.weights.styles import DRUMS
+from ....storage.symbolic import midi
+from . import counting
+from .records import (
+    BANK,
+    BEND,
+    DATA,
+    DRUMS,
+    END,
+    EXPRESSION,
+    MODULATION,
+    REGISTERED,
+    START,
+    UNREGISTERED,
+    VOLUME,
+    Instrument,
+    Score,
+    notes_of,
+)
 
-#: The columns of notes.
-START, END, PITCH, VELOCITY = range(4)
-#: Controllers by their MIDI numbers. `BEND` is ours, and its values are semitones.
-BANK, MODULATION, DATA, VOLUME, EXPRESSION, BEND = 0, 1, 6, 7, 11, 128
-UNREGISTERED, REGISTERED = (98, 99), (100, 101)
-#: General MIDI's programs from here on are percussion and effects.
-FIRST_UNPITCHED = 112
 #: The gap between RWC's labels and its notes changes within a song, so it is measured this near.
 ANNOTATION_SPAN_S = 5.0
 _MELODY = re.compile(r"(?i)melod|vocal|voice|vox|sing|lyric|canto|gesang")
 _BACKING = re.compile(r"(?i)back|harm|bg|choir|chorus")
-
-
-@dataclass(frozen=True)
-class Instrument:
-    program: int
-    #: [note, column] In seconds, in order, and as long as the pedal holds them.
-    notes: np.ndarray
-    #: [change, (seconds, controller, value)]
-    controls: np.ndarray
-    is_named_melody: bool = False
-
-    @property
-    def is_pitched(self) -> bool:
-        return 0 <= self.program < FIRST_UNPITCHED
-
-
-@dataclass(frozen=True)
-class Score:
-    instruments: list[Instrument]
-    beats: Beats
 
 
 @dataclass
@@ -85,7 +72,7 @@ class _Channel:
             self.pedalled.clear()
 
 
-def _instruments(file: midi.MidiFile) -> list[Instrument]:
+def instruments_of(file: midi.MidiFile, *, with_pedal: bool = True) -> list[Instrument]:
     channels = [_Channel(number == midi.DRUM_CHANNEL) for number in range(16)]
     names: dict[int, str] = {}
     is_xg = False
@@ -97,7 +84,7 @@ def _instruments(file: midi.MidiFile) -> list[Instrument]:
             channel.press(time_s, message.note, message.velocity)
         elif kind in ("note_on", "note_off"):
             channel.release(time_s, message.note)
-        elif kind == "control_change":
+        elif kind == "control_change" and (with_pedal or message.control != midi.SUSTAIN):
             channel.control(time_s, message.control, message.value)
         elif kind == "pitchwheel":
             channel.controls.append((time_s, BEND, message.pitch / 8192 * channel.bend_range))
@@ -125,43 +112,21 @@ def _instruments(file: midi.MidiFile) -> list[Instrument]:
     return instruments
 
 
-def notes_of(instruments: list[Instrument]) -> np.ndarray:
-    """All their notes, in order."""
-    notes = np.concatenate([np.empty((0, 4)), *(one.notes for one in instruments)])
-    return notes[np.argsort(notes[:, START], kind="stable")]
-
-
-def read(data: bytes, annotations: np.ndarray | None = None) -> Score:
+def read(data: bytes, annotations: np.ndarray | None = None, *, with_pedal: bool = True) -> Score:
     """`annotations` is [beat, (seconds, place)]. Without them the tempo map gives the beats.
 
     There are none before the first note or after the last one's start.
     """
     file = midi.parse(data)
-    instruments = _instruments(file)
+    instruments = instruments_of(file, with_pedal=with_pedal)
     onsets_s = notes_of(instruments)[:, START]
     if annotations is None:
         ticks = [tick for tick, _, m in file.events if m.type == "note_on" and m.velocity]
-        beats = song_beats.notated(file, ticks[0], ticks[-1])
-        beats = song_beats.on_the_notes(beats, onsets_s)
+        beats = counting.notated(file, ticks[0], ticks[-1])
+        beats = counting.on_the_notes(beats, onsets_s)
     else:
-        beats = song_beats.annotated(*annotations.T)
-        beats = song_beats.on_the_notes(beats, onsets_s, span_s=ANNOTATION_SPAN_S)
-    reach_s = song_beats.REACH_S
+        beats = counting.annotated(*annotations.T)
+        beats = counting.on_the_notes(beats, onsets_s, span_s=ANNOTATION_SPAN_S)
+    reach_s = counting.REACH_S
     is_played = (beats.times_s > onsets_s[0] - reach_s) & (beats.times_s < onsets_s[-1] + reach_s)
     return Score(instruments, beats[is_played])
-
-
-def between(score: Score, start_s: float, end_s: float) -> Score:
-    """The notes that sound in that time, its beats, and the controls that bear on it."""
-    instruments = []
-    for instrument in score.instruments:
-        notes, controls = instrument.notes, instrument.controls
-        sounds = (notes[:, END] > start_s) & (notes[:, START] < end_s)
-        earlier = controls[controls[:, 0] <= start_s][::-1]
-        latest = earlier[np.unique(earlier[:, 1], return_index=True)[1]]
-        within = controls[(controls[:, 0] > start_s) & (controls[:, 0] < end_s)]
-        if sounds.any():
-            controls = np.concatenate([latest, within])
-            instruments.append(replace(instrument, notes=notes[sounds], controls=controls))
-    times_s = score.beats.times_s
-    return Score(instruments, score.beats[(times_s >= start_s) & (times_s < end_s)])

@@ -1,0 +1,1 @@
+"""All that trains the shipped networks. Analysis needs none of it."""

@@ -1,0 +1,1 @@
+"""The kinds of excerpt. `catalogue.KINDS` lists them."""

@@ -1,0 +1,1 @@
+"""Music as notes with their beats: read from MIDI, measured, edited and performed."""

@@ -1,0 +1,1 @@
+"""From notes to sound, and sounds that have no notes."""
