@@ -4,8 +4,8 @@ A result is given up only once its file is known to hold other audio, or none. A
 wrong with a file itself is held against it: after any other fault, the next run tries again.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow.compute as pc
@@ -15,7 +15,7 @@ from ..storage.paths import printable
 from ..storage.store.file_index import UNREAD, Place, StoredFile
 from ..storage.store.folder import StoreFolder
 from ..storage.store.writer import Change
-from .summary import Summary, count
+from .summary import MemberFailures, Summary, count
 from .workers.protocol import Outcome
 
 #: A run's summary names so many of the failures that leave no `failed` row.
@@ -38,6 +38,7 @@ class Failure(Change):
     error: str
     #: Whether the track keeps an earlier result.
     is_not_renewed: bool = False
+    member_errors: Mapping[str, str] = field(default_factory=dict)
 
     def sentence(self) -> str:
         if self.has_result:
@@ -54,8 +55,12 @@ def unless_poorer(outcome: Outcome, folder: StoreFolder, place: Place) -> Outcom
     stored = folder.read("candidates", part=place.part, columns=columns, where=has_voted)
     for member in stored["member"].to_pylist():
         if cause := outcome.analysis.errors.get(member):
-            error = f"The member {member} failed on it ({cause}), by no fault of the file."
-            return Outcome(outcome.path, error=error, fault="program")
+            error = (
+                f"The member {member} failed on it ({cause.rstrip('.')}), by no fault of the file."
+            )
+            return Outcome(
+                outcome.path, error=error, fault="program", member_errors=outcome.member_errors
+            )
     return outcome
 
 
@@ -85,6 +90,25 @@ def with_names(notes: tuple[str, ...], failed: Iterable[Failure]) -> tuple[str, 
     room = MAX_NAMED - sum(note.startswith((_NOT_RENEWED, _PUT_OFF)) for note in notes)
     unlisted = [one for one in failed if not one.has_result][:room]
     return (*notes, *(one.sentence() for one in unlisted))
+
+
+def with_members(
+    so_far: tuple[MemberFailures, ...], changes: Iterable[Change]
+) -> tuple[MemberFailures, ...]:
+    """A summary's counts of the tracks that each member failed on, with those changes."""
+    counts = {one.member: one for one in so_far}
+    for member, error in _member_errors(changes):
+        before = counts.get(member, MemberFailures(member, 0, printable(error)))
+        counts[member] = before._replace(n_tracks=before.n_tracks + 1)
+    return tuple(sorted(counts.values()))
+
+
+def _member_errors(changes: Iterable[Change]) -> Iterator[tuple[str, str]]:
+    for change in changes:
+        if isinstance(change, Failure):
+            yield from change.member_errors.items()
+        elif change.analysis:
+            yield from change.analysis.errors.items()
 
 
 def check_share(summary: Summary, max_failed: float | None) -> None:

@@ -30,6 +30,7 @@ from ..tracker.options import Options
 from ..tracker.records import Analysis, BeatSequence
 from .devices.client import Client
 from .errors import MembersError
+from .members import asking
 
 #: Nearly every song is one piece.
 PIECE_S = 600
@@ -60,9 +61,12 @@ class Source:
     events: Events | None = None
     #: Gives an open file's blocks. A run takes its hashes and fingerprint on the way.
     blocks_of: Callable[[AudioFile], Iterable[Mono]] = AudioFile.blocks
+    #: The members that are not built in, and have failed on one of its pieces.
+    failed: set[str] = field(default_factory=set)
 
     def pieces(self, options: Options, *, native_rate: bool = False) -> Iterator[Signal]:
         """Decode. With `native_rate`, resampling is left to the device where it can do it."""
+        self.failed.clear()
         if self.path is None and self.performance is None:
             mono, rate, self.warning = samples.from_array(self.samples, self.sample_rate)
             self.duration_s = len(mono) / rate
@@ -81,8 +85,21 @@ class Source:
             yield from _cut(self.blocks_of(audio), audio.rate, native_rate)
             self.duration_s, self.warning = audio.duration_s, audio.warning
 
-    def completed(self, features: Features, options: Options) -> Features:
-        """A piece's features, with the notes themselves if the source is a performance."""
+    def completed(
+        self,
+        features: Features,
+        options: Options,
+        client: Client | None,
+        on_wait: Callable[[], Any],
+    ) -> Features:
+        """A piece's features, with the answers of the members that are not built in, and with the
+        notes themselves if the source is a performance."""
+        if options.own_members:
+            piece = Signal(features.audio.values, SAMPLE_RATE, features.start_s)
+            on_device = client.beat_this if client else None
+            answers = asking.ask(piece, options, on_device, on_wait, self.failed)
+            self.failed |= {name for name, answer in answers.items() if isinstance(answer, str)}
+            features = replace(features, answers=answers)
         if self.events is None:
             return features
         return extract.with_events(features, self.events, validation.front_end(options))
@@ -108,16 +125,19 @@ def _cut(blocks: Iterable[Mono], rate: int, native_rate: bool) -> Iterator[Signa
 
 
 def features_of(
-    source: Source, options: Options, device: Where = extract.CPU
+    source: Source,
+    options: Options,
+    device: Where = extract.CPU,
+    on_wait: Callable[[], Any] = lambda: None,
 ) -> Iterator[Features]:
     """The features of each piece in turn."""
     settings = validation.front_end(options)
     for piece in source.pieces(options):
         if isinstance(device, Client):
-            features = device.submit(piece, settings)()
+            yield source.completed(device.submit(piece, settings)(), options, device, on_wait)
         else:
             [features] = extract.extract([piece], settings, device=device)
-        yield source.completed(features, options)
+            yield source.completed(features, options, None, on_wait)
 
 
 def onsets_of(pieces: Iterable[Features], options: Options) -> Floats:
@@ -131,7 +151,8 @@ def onsets_of(pieces: Iterable[Features], options: Options) -> Floats:
 
 
 def warm_up(options: Options) -> None:
-    """Load all the code, and compile it if this is the first time."""
+    """Load all the code, and compile it if this is the first time. Users' is left alone."""
+    options = validation.without_own_members(options)
     clicks = (np.arange(12 * SAMPLE_RATE) % (SAMPLE_RATE // 2) < 50).astype(np.float32)
     analyze(Source(samples=clicks, sample_rate=SAMPLE_RATE), options)
 
@@ -155,7 +176,7 @@ def run_committee(
 ) -> CommitteeResult:
     """What the members make of the whole source."""
     piece_results = []
-    for features in features_of(source, options, device):
+    for features in features_of(source, options, device, on_progress):
         piece_results.append(committee.track(features, options, source.external))
         on_progress()
     return committee.join(piece_results)
@@ -166,11 +187,13 @@ def select_beats(source: Source, result: CommitteeResult, options: Options) -> A
     validation.check_given(options.given_s, source.duration_s)
     if not result.candidates:
         name, error = next(iter(result.errors.items()))
-        raise MembersError(f"Every member failed on it ({name}: {error}).")
+        failure = MembersError(f"Every member failed on it ({name}: {error.rstrip('.')}).")
+        failure.errors = result.errors
+        raise failure
     analysis = selection.analysis_of(replace(result, end_s=source.duration_s), options)
     notated = source.performance.notated if source.performance else None
     return replace(
-        analysis, warning=source.warning, notated=notated, activations=result.evidence.activations
+        analysis, warning=source.warning, notated=notated, activations=result.activations
     )
 
 
@@ -223,9 +246,9 @@ def analyze_each(
         result: Analysis | Exception | None = step if isinstance(step, Exception) else None
         try:
             if callable(step):
-                features = source.completed(step(), options)
+                features = source.completed(step(), options, client, partial(on_work, source))
                 heard.append(committee.track(features, options, source.external))
-                is_spoilt |= bool(heard[-1].errors)
+                is_spoilt |= bool(heard[-1].errors.keys() - options.own_names)
             elif not (result or is_spoilt):
                 result = select_beats(source, committee.join(heard), options)
         except Exception:
@@ -254,8 +277,8 @@ def _submitted(
     sources: Iterable[Source], options: Options, client: Client, on_work: Callable[[Source], Any]
 ) -> Iterator[_Step]:
     settings = validation.front_end(options)
-    # The causal members listen to the samples themselves.
-    native_rate = not set(options.members) & set(UNAIDED)
+    # The causal members and users' own listen to the samples themselves.
+    native_rate = not (options.own_members or set(options.members) & set(UNAIDED))
     for source in sources:
         on_work(source)
         try:

@@ -160,6 +160,19 @@ class Child:
         stop(self._process)
         self._reports.put(("gone", None))
 
+    def stop_with_descendants(self) -> None:
+        """For one that runs users' code, whose processes may not follow their parent."""
+        import psutil
+
+        descendants: list[psutil.Process] = []
+        with suppress(psutil.Error):
+            if self.is_alive():  # Or else its id may be another's by now.
+                descendants = psutil.Process(self._process.pid).children(recursive=True)
+        self.stop()
+        for process in descendants:
+            with suppress(psutil.Error):
+                process.kill()
+
 
 def join_parent(on_message: Callable[[tuple[str, Any]], Any]) -> Report:
     """In a `Child`: follow the parent, and return the function that reports to it."""

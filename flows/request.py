@@ -9,9 +9,13 @@ from ..storage.store import model
 from ..storage.store.folder import StoreFolder
 from ..tracker.options import LibraryArguments, Options, declared
 from ..tracker.validation import OptionError, make_options
+from .members import checks
 
 #: Raise this when a change to the code changes results. Every stored result is then stale.
 ALGORITHM_VERSION = 4
+
+#: The options of the analysis that may hold paths.
+PATH_OPTIONS = ("member_folders", "beat_this_checkpoint")
 
 _Class = TypeVar("_Class", bound=type)
 
@@ -53,7 +57,10 @@ class Request:
         if not 0 <= (self.max_failed or 0) <= 1:
             raise OptionError(f"max_failed must be a share from 0 to 1, not {self.max_failed}.")
         chosen = {name: getattr(self, name) for name in declared(LibraryArguments)}
-        return make_options(**chosen, weights=model.weights(StoreFolder(self.store)))
+        if chosen["member_timeout_s"] is None:
+            chosen["member_timeout_s"] = self.timeout_s
+        options = make_options(**chosen, weights=model.weights(StoreFolder(self.store)))
+        return checks.located(options, for_a_store=True)
 
     def as_text(self) -> "Request":
         """With every path in valid Unicode, for Prefect's record of a run."""
@@ -62,6 +69,7 @@ class Request:
             libraries=[printable(path) for path in self.libraries],
             store=printable(self.store),
             exclude=[printable(pattern) for pattern in self.exclude],
+            **{name: _as_text(getattr(self, name)) for name in PATH_OPTIONS},
             deliver=[{key: _as_text(value) for key, value in one.items()} for one in self.deliver],
         )
 
@@ -74,5 +82,7 @@ def _as_text(value: Any) -> Any:
 
 def fingerprint_of(options: Options) -> str:
     """A short hash of all that a result depends on, apart from the audio. See `tracks.recipe`."""
-    chosen = sorted((name, value) for name, value in asdict(options).items() if value)
+    own = [(member.name, member.target, member.version) for member in options.own_members]
+    values = asdict(options) | {"own_members": own}
+    chosen = sorted((name, value) for name, value in values.items() if value)
     return hashlib.sha256(repr((ALGORITHM_VERSION, chosen)).encode()).hexdigest()[:12]

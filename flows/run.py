@@ -18,6 +18,7 @@ from ..storage.recovery import mending
 from ..storage.store import runs
 from ..storage.store.folder import StoreFolder
 from ..tracker.options import Options
+from .members import checks
 from .request import ALGORITHM_VERSION, Request, fingerprint_of
 from .summary import Summary
 
@@ -63,7 +64,8 @@ def started(request: Request) -> Iterator[Run]:
     """Mend the store and hold it for a run. However the run ends, its row in `runs` will say so."""
     run = Run.of(request)
     if not run.folder.exists():
-        library.locate(request.libraries)  # A mistyped library must leave no store behind.
+        library.locate(request.libraries)  # A mistyped library must leave no store behind,
+        checks.check_loadable(run.options)  # nor a mistyped member.
     StoreFolder.create(request.store)
     # While the music is away, nothing can be computed again. The scan will say so.
     with suppress(LibraryError):
@@ -81,9 +83,11 @@ def started(request: Request) -> Iterator[Run]:
 
 def _first_row(run: Run) -> dict[str, Any]:
     settings = asdict(run.request) | {"recipe": run.fingerprint}
-    settings |= {name: getattr(run.options, name) for name in ("members", "select", "grid")}
+    settings |= {name: getattr(run.options, name) for name in ("select", "grid")}
+    settings["members"] = [*run.options.members, *run.options.own_names]
     versions = {name: version(name) for name in ("beatquorum", "torch", "numba", "av", "prefect")}
     versions |= {"python": platform.python_version(), "algorithm": str(ALGORITHM_VERSION)}
+    versions |= {f"member {own.name}": own.version for own in run.options.own_members}
     return asdict(run.empty_summary()) | {
         "started_at": run.started_at,
         "libraries": runs.library_names(run.request.libraries),

@@ -14,8 +14,10 @@ from ..storage.errors import LibraryError
 from ..storage.library import Stamp
 from ..storage.store import doubtful, file_index, fingerprinting, member_beats, runs, unattached
 from ..storage.store.writer import Change
+from ..tracker.options import OptionError
 from . import delivery, failures
 from .failures import Failure
+from .members import checks
 from .planning.plan import Identities, Plan, make_plan
 from .planning.survey import Survey, compare
 from .run import Run
@@ -34,18 +36,34 @@ MAX_UNREACHABLE = 200
 
 
 def workers_for(run: Run) -> Workers:
-    return Cluster(run.request.cluster) if run.request.cluster else LocalWorkers(run)
+    return Cluster(run.request.cluster, run.options) if run.request.cluster else LocalWorkers(run)
 
 
 def scan(run: Run, workers: Workers | None = None) -> Survey:
     """Compare the libraries' files with the store's rows, and start the workers if any differ."""
     started, roots = time.monotonic(), library.locate(run.request.libraries)
     scans = [library.scan(root, exclude=run.request.exclude) for root in roots]
-    survey = compare(scans, file_index.read(run.folder), run)
+    index = file_index.read(run.folder)
+    if run.request.retry_failed:
+        index = file_index.with_failed_members_due(index, run.folder)
+    survey = compare(scans, index, run)
     survey = replace(survey, elapsed_s=time.monotonic() - started)
     if workers and survey.reads_files:
+        _check_members(run)
         workers.start(survey.n_to_analyze)
     return survey
+
+
+def _check_members(run: Run) -> None:
+    """Only on a night with files to read, since a member may take seconds to import."""
+    checks.check_loadable(run.options)
+    taken = member_beats.names(run.folder) if run.options.own_members else ()
+    for name in run.options.own_names:
+        if name in taken:
+            raise OptionError(
+                f"The store has beat files of a member {name!r} already; give your function "
+                f"another name, or take them out with `beatquorum annotations remove {name}`."
+            )
 
 
 def identify(run: Run, survey: Survey, workers: Workers, progress: Progress) -> Identities:
@@ -149,7 +167,8 @@ def _change(run: Run, plan: Plan, outcome: Outcome) -> Change:
     if job.reason == "stale":
         outcome = failures.unless_poorer(outcome, run.folder, job.place)
     if outcome.analysis is None:
-        return failures.of_analysis(outcome, job.place, job.reason, columns)
+        failure = failures.of_analysis(outcome, job.place, job.reason, columns)
+        return replace(failure, member_errors=outcome.member_errors)
     return Change(*job.place, columns, True, outcome.analysis, outcome.identity)
 
 
@@ -168,6 +187,8 @@ def commit(run: Run, changes: Sequence[Change], so_far: Summary) -> Summary:
         n_no_beat=so_far.n_no_beat + statuses["no_beat"],
         n_hard=so_far.n_hard + sum(analysis.difficulty == "hard" for analysis in analyses),
         audio_s=so_far.audio_s + sum(analysis.duration_s for analysis in analyses),
+        n_unfitted=so_far.n_unfitted + sum(one.confidence_fitted is False for one in analyses),
+        member_failures=failures.with_members(so_far.member_failures, changes),
         notes=failures.with_names(so_far.notes, failed),
     )
     if changes or summary.n_left:

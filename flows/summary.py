@@ -2,13 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 #: Called with what is being done, how many files are through, and how many there are.
 Progress = Callable[[str, int, int], None]
+UNFITTED = "The confidence was not fitted for this committee, so take it as a rough guide."
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
     pass
+
+
+class MemberFailures(NamedTuple):
+    """On how many of a run's tracks a member gave no beats."""
+
+    member: str
+    n_tracks: int
+    first_error: str
+
+    def sentence(self) -> str:
+        return (
+            f"The member {self.member} failed on {count(self.n_tracks, 'track')} "
+            f"({self.first_error.rstrip('.')}); --retry-failed asks it again."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +66,10 @@ class Summary:
     n_failed_deliveries: int = 0
     #: Among `n_failed`: tracks that keep their earlier result, and are tried again.
     n_not_renewed: int = 0
+    #: (member, number of tracks, first error) for each member that failed on some.
+    member_failures: tuple[MemberFailures, ...] = ()
+    #: Analysed by a committee on which the confidence was not fitted.
+    n_unfitted: int = 0
 
     def lines(self) -> list[str]:
         """The summary in a few sentences."""
@@ -85,6 +105,9 @@ class Summary:
         if self.n_doubtful:
             needs = "needs" if self.n_doubtful == 1 else "need"
             lines.append(f"{count(self.n_doubtful, 'track')} in the store {needs} a look.")
+        lines += [one.sentence() for one in self.member_failures]
+        if self.n_unfitted:
+            lines.append(f"{UNFITTED.rstrip('.')} ({count(self.n_unfitted, 'track')}).")
         return [*lines, *self.deliveries, *self.notes]
 
 

@@ -242,8 +242,15 @@ def downbeat_near(
     return highest
 
 
+def _at_rate(opinion: PeriodOpinion, frame_rate: float) -> Series:
+    table = _on_clock(opinion.probabilities, opinion)
+    count = max(1, round(len(table) * frame_rate / opinion.frame_rate))
+    rows = table.nearest(opinion.start_s + np.arange(count) / frame_rate)
+    return Series(table.values[rows], opinion.start_s, 1 / frame_rate)
+
+
 def join(parts: Sequence[Activations | None]) -> Activations | None:
-    """One from those of overlapping stretches, at one frame rate. It has what they all have."""
+    """One from those of overlapping stretches, by one model. It has what they all have."""
     known = [part for part in parts if part]
     if len(known) < len(parts):
         return None
@@ -253,7 +260,7 @@ def join(parts: Sequence[Activations | None]) -> Activations | None:
         downbeat = series.join([_on_clock(part.downbeat, part) for part in known]).values
     opinions = [part.period for part in known if part.period]
     if len(opinions) == len(known):
-        table = series.join([_on_clock(opinion.probabilities, opinion) for opinion in opinions])
+        table = series.join([_at_rate(opinion, opinions[0].frame_rate) for opinion in opinions])
         period = replace(opinions[0], probabilities=table.values)
     beat = series.join([_on_clock(part.beat, part) for part in known]).values
     return replace(first, beat=beat, downbeat=downbeat, period=period)

@@ -1,6 +1,7 @@
 """What the tensor stages hand to the trackers, as NumPy arrays on the host."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,9 @@ from numpy.typing import NDArray
 
 from .activations import Activations
 from .series import Series as Series
+
+#: What a member that is not built in gives: beat times, activations, or why it has neither.
+Answer = NDArray[np.float64] | Activations | str
 
 
 @dataclass(frozen=True)
@@ -68,13 +72,15 @@ class Features:
     activations: Activations | None = None
     #: Whether `onsets` are the notes of a performance, and `audio` is made from them.
     is_symbolic: bool = False
+    #: Those of the members that are not built in, by name. `between` leaves them whole.
+    answers: Mapping[str, Answer] = field(default_factory=dict)
 
     def between(self, start_s: float, end_s: float) -> Self:
         """The features of that stretch alone. Times keep their meaning."""
         start_s, end_s = max(start_s, self.start_s), min(end_s, self.end_s)
         parts = {
-            field.name: value.between(start_s, end_s)
-            for field in fields(self)
-            if isinstance(value := getattr(self, field.name), Series | Events | Activations)
+            name: value.between(start_s, end_s)
+            for name, value in vars(self).items()
+            if isinstance(value, Series | Events | Activations)
         }
         return replace(self, start_s=start_s, end_s=end_s, **parts)  # type: ignore[arg-type]

@@ -37,6 +37,7 @@ EXPORT_KINDS = _CHOICE | {"to": str, "out": str}
 EXPORT_KINDS |= {"min_mma": float, "offset_ms": float, "offset_s": float}
 TAG_KINDS = _CHOICE | {"bpm": bool, "serato": bool}
 _ALIASES = {"library": "libraries", "set": "constants", "timeout": "timeout_s"}
+_ALIASES |= {"member_timeout": "member_timeout_s"}
 _EXPECTED = {
     list: "a list of texts in quotes",
     str: "a text in quotes",
@@ -105,6 +106,11 @@ def read_settings(path: Path, option_kinds: Mapping[str, type] | None = None) ->
         settings["libraries"] = [
             _place(base, library, "library") for library in settings["libraries"]
         ]
+    if "member_folders" in settings:
+        settings["member_folders"] = [_from(base, folder) for folder in settings["member_folders"]]
+    if checkpoint := settings.get("beat_this_checkpoint"):
+        is_name = checkpoint.isidentifier() and not os.path.lexists(_from(base, checkpoint))
+        settings["beat_this_checkpoint"] = checkpoint if is_name else _from(base, checkpoint)
     return settings
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..ops.activations import beat_near, downbeat_near
 from ..ops.settings import within
 from . import bar_pointer, spectral_change, timing, viterbi
-from .evidence import Evidence
+from .evidence import LEADING, Evidence
 from .grid import Section
 from .kernel import Flags, Floats, Ints
 from .metre import accents, network, opinion
@@ -132,7 +132,7 @@ def _by_best_evidence(
     has_downbeats = evidence.activations is not None and evidence.activations.downbeat is not None
     if c.evidence == "spectra" or len(beats_s) < MIN_BEATS or not (heard or has_downbeats):
         return _by_spectra(beats_s, evidence, options, c)
-    is_accent = accents.find(beats_s, evidence)
+    is_accent = accents.find(beats_s, evidence) if evidence.say.downbeats < LEADING else None
     if is_accent is not None:
         return _by_accents(is_accent, options)
     return _by_networks(beats_s, evidence, heard, options, c)
@@ -176,13 +176,13 @@ def _by_networks(
     trellis = _trellis(_downbeat_odds(beats_s, evidence, c), costs | {4: 0.0}, options)
     if heard is None:
         return trellis
-    probabilities = np.exp(heard.places)
+    probabilities, weight = np.exp(heard.places), c.change_weight * (1 - evidence.say.downbeats)
     if options.beats_per_bar:
         # It may hear no bars of that length at all, and yet know a downbeat.
         downbeat = probabilities[:, network.PLACES == 1].sum(1, keepdims=True)
-        trellis.gains[:, :1] += c.change_weight * np.log(downbeat + LEAST_LIKELY)
+        trellis.gains[:, :1] += weight * np.log(downbeat + LEAST_LIKELY)
     if len(known := np.flatnonzero(np.isin(network.LENGTHS, trellis.lengths))):
-        trellis.gains[:] += c.change_weight * np.log(probabilities[:, known] + LEAST_LIKELY)
+        trellis.gains[:] += weight * np.log(probabilities[:, known] + LEAST_LIKELY)
     return trellis
 
 

@@ -6,10 +6,13 @@ from functools import reduce
 
 import numpy as np
 
+from ..ops import activations
+from ..ops.activations import Activations
 from ..ops.features import Events, Features
-from . import bare_pulse, consensus, evidence, given, members, passages, timing
-from .evidence import Evidence
+from . import bare_pulse, consensus, evidence, given, members, passages, pool, timing
+from .evidence import LEADING, Evidence
 from .kernel import Floats
+from .members import foreign
 from .metre import inputs as metre_inputs
 from .options import Options
 
@@ -32,6 +35,8 @@ class CommitteeResult:
     onsets: Events = field(default_factory=lambda: Events(np.empty(0), np.empty(0)))
     #: The start and end of each stretch in which notes begin.
     passages: tuple[tuple[float, float], ...] = ()
+    #: Our network's alone.
+    activations: Activations | None = None
 
 
 def track(
@@ -39,12 +44,64 @@ def track(
 ) -> CommitteeResult:
     """Run each member on each passage. A member that crashes is noted, and the rest go on.
 
-    `outside` has the beats of members that are other programs.
+    `external` has the beats of members that are other programs.
     """
     options = given.lead(options)
     spans = tuple(passages.find(features, options))
+    tasks = _tasks(features, spans, options)
+    candidates, errors = _built_in(features, tasks, options)
+    network, others = features.activations, []
+    for name, answer in features.answers.items():
+        if isinstance(answer, str):
+            errors[name] = answer
+            continue
+        other = foreign.contribution(answer, features, spans, options)
+        candidates[name] = tidy(
+            _placed(other.beats_s, features) if other.is_model else other.beats_s
+        )
+        others.append(other._replace(beats_s=candidates[name]))
+    for name, beats in (external or {}).items():
+        candidates[name] = beats[(beats >= features.start_s) & (beats <= features.end_s)]
+    mean, say = pool.pooled(network, candidates.get("neural", np.empty(0)), others, options)
+    if mean is not network:
+        features = replace(features, activations=mean)
+        tasks = _tasks(features, spans, options, may_narrow=say.beats < LEADING)
+    settled = None
+    if options.select == "consensus" and mean and len(candidates) > 1:
+        paths = [_placed(consensus.decode(*task, candidates, say), task[0]) for task in tasks]
+        settled = tidy(np.concatenate([np.empty(0), *paths]))
+    return CommitteeResult(
+        features.start_s,
+        features.end_s,
+        candidates,
+        errors,
+        settled,
+        replace(evidence_of(features), say=say),
+        features.onsets,
+        spans,
+        network,
+    )
+
+
+def _tasks(
+    features: Features,
+    spans: Sequence[tuple[float, float]],
+    options: Options,
+    *,
+    may_narrow: bool = True,
+) -> list[tuple[Features, Options]]:
+    """Each passage with its given beats struck, and the range of tempi for it."""
     parts = [features.between(*span) for span in spans]
-    tasks = [(given.count_in(part, options), bare_pulse.narrow(part, options)) for part in parts]
+    return [
+        (given.count_in(part, options), bare_pulse.narrow(part, options) if may_narrow else options)
+        for part in parts
+    ]
+
+
+def _built_in(
+    features: Features, tasks: list[tuple[Features, Options]], options: Options
+) -> tuple[dict[str, Floats], dict[str, str]]:
+    """Their candidates, and their errors."""
     candidates, errors = {}, {}
     for name in options.members:
         own_tasks = [(features, options)] if name in members.UNAIDED and tasks else tasks
@@ -55,22 +112,7 @@ def track(
             raise  # No fault of the member's, and a result without it would replace a better one.
         except Exception as error:
             errors[name] = f"{type(error).__name__}: {error}"
-    for name, beats in (external or {}).items():
-        candidates[name] = beats[(beats >= features.start_s) & (beats <= features.end_s)]
-    settled = None
-    if options.select == "consensus" and len(candidates) > 1:
-        found = [_placed(consensus.decode(*task, candidates), task[0]) for task in tasks]
-        settled = tidy(np.concatenate([np.empty(0), *found]))
-    return CommitteeResult(
-        features.start_s,
-        features.end_s,
-        candidates,
-        errors,
-        settled,
-        evidence_of(features),
-        features.onsets,
-        spans,
-    )
+    return candidates, errors
 
 
 def _placed(beats: Floats, features: Features) -> Floats:
@@ -98,7 +140,8 @@ def join(results: Sequence[CommitteeResult]) -> CommitteeResult:
     if len(results) == 1:
         return results[0]
     whole = evidence.join([result.evidence for result in results])
-    return replace(reduce(_join_two, results), evidence=whole)
+    network = activations.join([result.activations for result in results])
+    return replace(reduce(_join_two, results), evidence=whole, activations=network)
 
 
 def _join_two(first: CommitteeResult, second: CommitteeResult) -> CommitteeResult:

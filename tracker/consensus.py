@@ -1,7 +1,7 @@
 """The `consensus` selection: one path through the evidence of all members.
 
 MaxMA picks a member, and the classic members outvote the network because they share their
-mistakes of level and phase. Here the network's odds are the ground, and each other member adds
+mistakes of level and phase. Here the models' activations are the ground, and each member adds
 to them: a little for the moments of its beats, and for its period at any level, in proportion to
 how far the rest bear it out just then. Where they all keep a steady tempo, so does the path.
 
@@ -20,6 +20,7 @@ from ..ops.features import Features
 from ..ops.settings import within
 from . import bar_pointer, timing
 from .bar_pointer import LOG_PERIODS
+from .evidence import LEADING, Say
 from .kernel import Floats
 from .options import Options
 
@@ -53,12 +54,20 @@ class Constants(bar_pointer.Weights):
     steadiness: float = within(0, 20, default=2.0)
     #: On notes, `beatroot` is followed where the committee is less unanimous than this.
     trust_on_notes: float = within(0, 1, default=0.9)
+    #: The weight of another model's activations, where our network's have 1 (`pool.py`), and how
+    #: many times that they have where they leave no doubt. With 0, the member only votes.
+    model_weight: float = within(0, 100, default=1.0)
+    clear_gain: float = within(1, 100, default=9.0)
+    #: The same for a member of one's own that gives beat times.
+    times_weight: float = within(0, 100, default=0.2)
 
 
-def decode(features: Features, options: Options, candidates: Mapping[str, Floats]) -> Floats:
-    """The beats of one passage."""
+def decode(
+    features: Features, options: Options, candidates: Mapping[str, Floats], say: Say
+) -> Floats:
+    """The beats of one passage. The votes give way as other models' `say` grows past a half."""
     c = options.constants("consensus", Constants())
-    assert features.activations, "make_options() selects by MaxMA unless the network is run"
+    assert features.activations, "without any, committee.track() leaves the selection to MaxMA"
     spans = (features.start_s, features.end_s)
     own = {name: beats[slice(*np.searchsorted(beats, spans))] for name, beats in candidates.items()}
     voters = [beats for name, beats in own.items() if len(beats) > 1 and name != "neural"]
@@ -66,8 +75,11 @@ def decode(features: Features, options: Options, candidates: Mapping[str, Floats
     periods = np.array([_log_periods(beats, steps_s) for beats in voters]).reshape(-1, len(steps_s))
     trust = _trust(periods)
     unanimity = float(trust.sum(0).mean())
-    if features.is_symbolic and unanimity < c.trust_on_notes and len(own.get("beatroot", ())) > 1:
+    is_split = features.is_symbolic and unanimity < c.trust_on_notes
+    if is_split and say.beats < LEADING and len(own.get("beatroot", ())) > 1:
         return own["beatroot"]
+    heed = min(1.0, 2 * (1 - say.beats))
+    trust, unanimity = heed * trust, heed * unanimity
     at = bar_pointer.moments(features.activations)
     step = np.rint((at.times_s - spans[0]) / STEP_S).astype(np.int64).clip(0, len(steps_s) - 1)
     votes = (_nearness(voters, at.times_s) * trust[:, step]).sum(0)

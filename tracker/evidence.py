@@ -2,10 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
+from typing import NamedTuple
 
 from ..ops import activations, series
 from ..ops.activations import Activations
 from ..ops.series import Series
+
+#: With this much say, the others are followed even where the committee has a rule of its own.
+LEADING = 0.7
+
+
+class Say(NamedTuple):
+    """The share that members other than our network have in the activations, from 0 to 1."""
+
+    beats: float = 0.0
+    downbeats: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -15,10 +27,11 @@ class Evidence:
     detection: Series
     low_band: Series
     level_db: Series
-    #: None if no model was run.
+    #: The mean of all models' (`pool.py`). None if there is none.
     activations: Activations | None = None
     #: What the metre network hears, as bytes. None if `neural` is not on the committee.
     mel: Series | None = None
+    say: Say = Say()  # noqa: RUF009
 
 
 def join(parts: Sequence[Evidence]) -> Evidence:
@@ -32,4 +45,5 @@ def join(parts: Sequence[Evidence]) -> Evidence:
         level_db=series.join([part.level_db for part in parts]),
         activations=activations.join([part.activations for part in parts]),
         mel=series.join(mels) if mels else None,
+        say=Say(*map(fmean, zip(*(part.say for part in parts), strict=True))),
     )

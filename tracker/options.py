@@ -7,7 +7,7 @@ request. Its field in `Options` is what the trackers read, and what a result's f
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar, get_args
@@ -23,7 +23,16 @@ SELECTIONS = ("consensus", "maxma")
 GRIDS = ("auto", "steady", "off")
 SALIENCES = ("additive", "multiplicative", "threshold", "none")
 
+#: A member that is not built in has this long for a piece, unless the user or the run says.
+MEMBER_TIMEOUT_S = 120.0
+
+#: Names with commas between them, a function, or a list of those.
+Members = str | Callable[..., Any] | Iterable[str | Callable[..., Any]]
 _Constants = TypeVar("_Constants")
+
+
+class OptionError(ValueError):
+    """An option has a value that can't be used."""
 
 
 class Option(NamedTuple):
@@ -48,12 +57,40 @@ class LibraryArguments(TypedDict, total=False):
     """The options of `run` and `schedule`. Whatever tracks one file takes them too."""
 
     members: Annotated[
-        str | Iterable[str] | None,
+        Members | None,
         Option(
             list,
             "A,B",
-            "The beat trackers that vote, which are the members of the committee. By default "
-            "beatroot, ellis, davies, degara, klapuri, ibt and neural.",
+            "The beat trackers that vote, which are the members of the committee. default stands "
+            "for beatroot, ellis, davies, degara, klapuri, ibt and neural. Add beat-this, or your "
+            "own as in default,module:function.",
+            python_help="The beat trackers that vote. `default` stands for beatroot, ellis, "
+            "davies, degara, klapuri, ibt and neural. Add `beat-this`, or your own as "
+            "`module:function`, by an entry point's name, or as a function of (samples, "
+            "sample_rate) that returns beat times or `Activations`.",
+        ),
+    ]
+    member_folders: Annotated[
+        str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None,
+        Option(list, "A,B", "Where your own members' modules lie, if not in the current folder."),
+    ]
+    member_timeout_s: Annotated[
+        float | None,
+        Option(
+            float,
+            "SECONDS",
+            "Go on without a member of your own if it takes longer than this for two minutes of "
+            "audio. By default 120, or a run's timeout.",
+            flag="--member-timeout",
+        ),
+    ]
+    beat_this_checkpoint: Annotated[
+        str | os.PathLike[str] | None,
+        Option(
+            str,
+            "FILE",
+            "The weights of the member beat-this: a file, or a name by which its package "
+            "downloads them. By default final0.",
         ),
     ]
     select: Annotated[
@@ -123,7 +160,8 @@ class FileArguments(LibraryArguments, total=False):
     """Those, and the options that make sense for one file only."""
 
     member: Annotated[
-        str | None, Option(str, "NAME", "Use this beat tracker alone, with no committee.")
+        str | Callable[..., Any] | None,
+        Option(str, "NAME", "Use this beat tracker alone, with no committee."),
     ]
     from_beats: Annotated[
         float | Iterable[float] | None,
@@ -150,13 +188,35 @@ def declared(arguments: Any) -> dict[str, Option]:
 
 
 @dataclass(frozen=True)
+class OwnMember:
+    """A member that is not built in: a user's function, or `beat-this`. `flows/members` runs it."""
+
+    name: str
+    #: One of these three says what it is: `module:function`, the function, or Beat This!'s weights.
+    target: str = ""
+    function: Callable[..., Any] | None = None
+    checkpoint: str | None = None
+    #: The one that offers it as an entry point, if it was named so.
+    distribution: str | None = None
+    #: Where the user says that its module may lie.
+    folders: tuple[str, ...] = ()
+    timeout_s: float = MEMBER_TIMEOUT_S
+    #: What it is imported from, and what tells its code from any other. See `flows.members.checks`.
+    search_path: tuple[str, ...] = field(default=(), repr=False)
+    version: str = ""
+
+
+@dataclass(frozen=True)
 class Options:
     """Made and checked by `validation.make_options`."""
 
     members: tuple[str, ...] = ()
+    own_members: tuple[OwnMember, ...] = ()
     select: str = "maxma"
     #: `auto`, `steady` or `off`.
     grid: str = "off"
+    #: Whether `grid` is only the default of a consensus, which may yet turn out to have no model.
+    is_grid_tentative: bool = False
     min_bpm: float | None = None
     max_bpm: float | None = None
     #: (group, name, value) for each constant that departs from its default.
@@ -172,6 +232,10 @@ class Options:
     is_count_in: bool = False
     #: The beat period that they imply. `given.lead` sets it.
     given_period_s: float | None = None
+
+    @property
+    def own_names(self) -> tuple[str, ...]:
+        return tuple(member.name for member in self.own_members)
 
     def constants(self, group: str, defaults: _Constants) -> _Constants:
         """`defaults`, a frozen dataclass, with the overrides of that group applied."""

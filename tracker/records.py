@@ -96,7 +96,10 @@ class Analysis:
     difficulty: str | None = None
     #: The estimated probability that the beats are right.
     confidence: float | None = None
-    #: The same for the downbeats. None if bars are unknown.
+    #: Whether the confidences and the doubt were fitted on the committee of `candidates`. If not,
+    #: they rank tracks, but are no measured probabilities. None if they were not estimated.
+    confidence_fitted: bool | None = None
+    #: The same probability for the downbeats. None if bars are unknown.
     bar_confidence: float | None = None
     #: None if nobody need check the track. With `level`, `alternative_bpm` is the other tempo.
     doubt: Doubt | None = None

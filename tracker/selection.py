@@ -9,7 +9,7 @@ import numpy as np
 
 from ..evaluation import measures
 from ..evaluation.agreement import Agreement, mutual_agreement
-from . import bars, confidence, doubt, given, grid
+from . import bars, confidence, doubt, given, grid, members
 from .bars import Count
 from .committee import CommitteeResult
 from .confidence import Estimate, TrackSigns
@@ -32,6 +32,8 @@ class Selection(NamedTuple):
 
 def analysis_of(result: CommitteeResult, options: Options) -> Analysis:
     """The selected beats, with their confidence and doubt."""
+    if options.is_grid_tentative and result.consensus is None:
+        options = replace(options, grid="off")
     found = selection_of(result, options)
     if not found.signs:
         return found.analysis
@@ -76,9 +78,12 @@ def judged(
         odds = _shared_in_sections(odds, analysis)
     finding = doubt.find(analysis, result, estimate, found.counted)
     segments = zip(analysis.segments, odds, strict=True)
+    # A member that failed on a later piece of a long file has no row, but has had its say.
+    is_fitted = members.is_fitted_committee(analysis.candidates) and not result.evidence.say.beats
     return replace(
         analysis,
         confidence=estimate.beats,
+        confidence_fitted=is_fitted,
         bar_confidence=estimate.bars,
         alternative_bpm=doubt.alternative_bpm(analysis.bpm, estimate),
         doubt=finding.doubt,

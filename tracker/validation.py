@@ -1,43 +1,48 @@
 """Checking what the user asked for, and turning it into `Options`."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import Field, fields
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import Field, fields, replace
 from importlib import import_module
 from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin
 
 from ..ops.settings import Clustering, Envelope, PeakPicking, Settings
 from . import members as registry
+from .members import naming
 from .options import (
     FASTEST_BPM,
     SALIENCES,
     SELECTIONS,
     SLOWEST_BPM,
     FileArguments,
+    Members,
     Options,
+    OwnMember,
     declared,
 )
+from .options import OptionError as OptionError
 
 MAX_BEATS_PER_BAR = 12
+BEAT_THIS_CHECKPOINT = "final0"
 #: Given beats closer than this are a slip of the hand.
 MIN_GIVEN_GAP_S = 0.1
 #: Groups of constants other than the members': those of `ops`, and modules of this package.
 FRONT_END: dict[str, Any] = {"peaks": PeakPicking, "clusters": Clustering, "envelope": Envelope}
 WHOLE_TRACK = ("level", "pulse", "phase", "steadiness")
-STAGES = ("passages", "salience", "consensus", *WHOLE_TRACK, "bars", "pattern")
+STAGES = ("passages", "salience", "foreign", "consensus", *WHOLE_TRACK, "bars", "pattern")
 #: The narrowest range of tempi, as a ratio, that always holds a whole number of frames.
 MIN_BPM_RATIO = 1.05
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
-class OptionError(ValueError):
-    """An option has a value that can't be used."""
-
-
 def make_options(
     *,
-    members: str | Iterable[str] | None = None,
+    members: Members | None = None,
+    member_folders: Any = None,
+    member_timeout_s: float | None = None,
+    beat_this_checkpoint: str | os.PathLike[str] | None = None,
     select: str | None = None,
     grid: str | None = None,
     min_bpm: float | None = None,
@@ -65,16 +70,19 @@ def make_options(
         beats_per_bar = len(given_s)
     if beats_per_bar is not None and beats_per_bar not in range(2, MAX_BEATS_PER_BAR + 1):
         raise OptionError(f"A bar has 2 to {MAX_BEATS_PER_BAR} beats, not {beats_per_bar}.")
-    committee = _committee(members)
+    committee, own = naming.committee(members)
+    own = tuple(_with_settings(own, member_folders, member_timeout_s, beat_this_checkpoint))
     _check_tempo_range(min_bpm, max_bpm)
     overrides = sorted(_override(name, value) for name, value in (constants or {}).items())
     # Votes alone settle on worse beats than MaxMA does.
-    select = (select or SELECTIONS[0]) if "neural" in committee else "maxma"
-    is_one_members = select == "maxma" or len(committee) == 1
+    select = (select or SELECTIONS[0]) if "neural" in committee or own else "maxma"
+    is_one_members = select == "maxma" or len(committee) + len(own) == 1
     return Options(
         members=committee,
+        own_members=own,
         select=select,
         grid=grid or ("off" if is_one_members else "auto"),
+        is_grid_tentative=not (grid or is_one_members or "neural" in committee),
         min_bpm=None if min_bpm is None else float(min_bpm),
         max_bpm=None if max_bpm is None else float(max_bpm),
         overrides=tuple(overrides),
@@ -137,6 +145,11 @@ def front_end(options: Options) -> Settings:
     )
 
 
+def without_own_members(options: Options) -> Options:
+    """For loading and checking our own code, which always takes some member."""
+    return replace(options, members=options.members or ("metronome",), own_members=())
+
+
 def constant_groups() -> list[str]:
     """Every name that may stand before the dot in `--set GROUP.NAME=VALUE`."""
     return [*FRONT_END, *STAGES, *registry.REGISTRY]
@@ -147,23 +160,28 @@ def constants_of(group: str) -> dict[str, Field[Any]]:
     if group in FRONT_END:
         kind = FRONT_END[group]
     elif group in STAGES:
-        folder = ".whole_track" if group in WHOLE_TRACK else ""
+        folder = ".whole_track" if group in WHOLE_TRACK else ".members" * (group == "foreign")
         kind = import_module(f"{__package__}{folder}.{group}").Constants
     else:
         kind = registry.load(group).Constants
     return {field.name: field for field in fields(kind)}
 
 
-def _committee(members: str | Iterable[str] | None) -> tuple[str, ...]:
-    if members is None:
-        return registry.DEFAULT_COMMITTEE
-    names = members.split(",") if isinstance(members, str) else members
-    wanted = {name.strip().lower() for name in names} - {""}
-    unknown = sorted(wanted - set(registry.REGISTRY))
-    if unknown or not wanted:
-        problem = f"There is no member {unknown[0]!r}" if unknown else "No member was named"
-        raise OptionError(f"{problem}; choose from {', '.join(registry.REGISTRY)}.")
-    return tuple(name for name in registry.REGISTRY if name in wanted)
+def _with_settings(
+    members: tuple[OwnMember, ...], folders: Any, timeout_s: float | None, checkpoint: Any
+) -> Iterator[OwnMember]:
+    if timeout_s is not None and not 0 < timeout_s < math.inf:
+        raise OptionError(f"member_timeout_s must be more than 0, not {timeout_s}.")
+    if checkpoint is not None and registry.BEAT_THIS not in (member.name for member in members):
+        raise OptionError(
+            "A checkpoint is for the member beat-this; add that, as in --members default,beat-this."
+        )
+    folders = [folders] if isinstance(folders, str | os.PathLike) else folders or ()
+    folders = tuple(os.path.abspath(os.path.expanduser(folder)) for folder in folders)  # noqa: PTH100, PTH111
+    for member in members:
+        if member.name == registry.BEAT_THIS:
+            member = replace(member, checkpoint=os.fspath(checkpoint or BEAT_THIS_CHECKPOINT))
+        yield replace(member, folders=folders, timeout_s=timeout_s or member.timeout_s)
 
 
 def _check_tempo_range(min_bpm: float | None, max_bpm: float | None) -> None:

@@ -114,9 +114,12 @@ def opened(audio: PathLike | ArrayLike, arguments: Arguments) -> Iterator[Job]:
     options, sample_rate = options_of(arguments), arguments.get("sample_rate")
     path = music_path(audio) if isinstance(audio, str | os.PathLike) else None
     from ...flows.devices import session
+    from ...flows.members import asking, checks
     from ...flows.pipeline import Source
     from ...ops import devices, extract
 
+    options = checks.located(options)
+    asking.load(options)
     with session.client_for(arguments.get("device") or "auto") as client, devices.one_thread():
         device = client or extract.CPU
         if path is None:

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
+from ...tracker.members import naming
 from ...tracker.options import LibraryArguments
-from ...tracker.validation import make_options
 from .arguments import PathLike, spelled_out
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def run(
         device: As for `analyze`.
         exclude: Patterns of files and folders to leave out, such as `Podcasts` or `*.m4b`.
         force: Analyse every file again. Annotations are kept.
-        retry_failed: Try again the files that failed, although they have not changed.
+        retry_failed: Try again the files that failed, and those on which a member did.
         prune: Remove missing files' tracks even if it looks as if a drive is not mounted.
         dry_run: Only say what would happen.
         max_hours: Stop after this long, and leave the rest for the next run.
@@ -82,7 +82,11 @@ def run(
 
     # The request is kept as JSON, so names come as a list and constants as a dict.
     if (members := options.get("members")) is not None:
-        options["members"] = list(make_options(members=members).members)
+        options["members"] = naming.as_texts(members)
+    if (folders := options.get("member_folders")) is not None:
+        options["member_folders"] = [os.fspath(folder) for folder in several(folders)]
+    if (checkpoint := options.get("beat_this_checkpoint")) is not None:
+        options["beat_this_checkpoint"] = os.fspath(checkpoint)
     options["constants"] = dict(options.get("constants") or {})
     named = _known_libraries(store) if library is None else several(library)
     request = Request(

@@ -36,7 +36,7 @@ class Tempo:
 def onsets(audio: PathLike | ArrayLike, **arguments: Unpack[Arguments]) -> NDArray[np.float64]:
     """The times at which notes begin, by Dixon's spectral flux or by the `onset_function`."""
     with opened(audio, arguments) as (source, options, device):
-        options = replace(options, members=())
+        options = replace(options, members=(), own_members=())
         return pipeline.onsets_of(pipeline.features_of(source, options, device), options)
 
 

@@ -84,7 +84,10 @@ Cluster = Annotated[
     ),
 ]
 RetryFailed = Annotated[
-    bool, typer.Option("--retry-failed", help="Try again the files that failed before.")
+    bool,
+    typer.Option(
+        "--retry-failed", help="Try again the files that failed, or on which a member did."
+    ),
 ]
 
 
@@ -287,6 +290,9 @@ def _settings(given: dict[str, Any]) -> dict[str, Any]:
     flagged["exclude"] = saved.get("exclude", []) + (given["exclude"] or [])
     flagged["libraries"] = given["libraries"] or saved.get("libraries")
     settings = saved | flagged
+    if path and any(":" in member for member in settings.get("members", ())):
+        beside = str(path.absolute().parent)
+        settings["member_folders"] = [*settings.get("member_folders", ()), beside]
     # Only a run can go by the store's own libraries, and only if there is a store.
     if not settings["libraries"]:
         if "cron" in given or not StoreFolder(store_path(settings.get("store"))).exists():

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ...flows.summary import UNFITTED
 from .. import doubts
 from . import flags
 from .choice_flags import MinConfidence, Where
@@ -53,6 +54,7 @@ SHOW_FIELDS = [
     "doubt_at_s",
     "bar_confidence",
     "tagged_bpm",
+    "confidence_fitted",
 ]
 #: A person finds these beside the field that they belong with.
 SHOWN_BESIDE = {"tempo_kind": "bpm", "tagged_bpm": "bpm", "bar_confidence": "confidence"}
@@ -191,7 +193,7 @@ def show(
     }
     if how is Format.JSON:
         return print_json([fields | {"grid": details.pop("grids")} | details])
-    fields |= {"doubt": doubts.sentence(row), "doubt_at_s": None}
+    fields |= {"doubt": doubts.sentence(row), "doubt_at_s": None, "confidence_fitted": None}
     order = sorted(fields, key=lambda name: SHOW_FIELDS.index(SHOWN_BESIDE.get(name) or name))
     print_fields({name: fields[name] for name in order if fields[name] is not None})
     if sections := details["grids"]:
@@ -205,6 +207,8 @@ def show(
     if len(segments := details["segments"]) > 1:
         print()
         print_rows(segments, list(segments[0]), how)
+    if row["confidence_fitted"] is False and row["selected"] != "corrected":
+        print(f"\n{UNFITTED}")
     if row["doubt"]:
         say(f"To check it: beatquorum edit {row['track_id'][:ID_LENGTH]}{store_flag(store)}")
     return None

@@ -12,7 +12,7 @@ from .messages import say
 from .tables import print_rows
 
 #: What `beats` says of the whole track, on each row of JSON.
-TRUST_FIELDS = ("confidence", "bar_confidence", "doubt", "doubt_at_s")
+TRUST_FIELDS = ("confidence", "bar_confidence", "doubt", "doubt_at_s", "confidence_fitted")
 BAR_WIDTH = 30
 Mix = Annotated[
     str,
@@ -47,6 +47,7 @@ def beats(
     how: flags.FormatFlag = Format.TABLE,
 ) -> None:
     """Print a file's beats: seconds, a tab, and the place in the bar."""
+    from ...flows.summary import UNFITTED
     from .. import doubts
     from ..api.analysis import analyze
 
@@ -65,10 +66,14 @@ def beats(
         print_rows((row | trust for row in rows), ["time_s", "bar_position", *trust], how)
     if result.warning:
         say(result.warning)
+    for member, error in result.errors.items():
+        say(f"The member {member} failed on it ({error.rstrip('.')}).")
     if not times:
         say("No beat was found.")
     elif doubt := doubts.sentence(vars(result)):
         say(doubt)
+    if result.confidence_fitted is False:
+        say(UNFITTED)
 
 
 @with_options("onset_function", "salience", "constants", "device")

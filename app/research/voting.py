@@ -9,7 +9,7 @@ import numpy as np
 from ...storage.store import annotations, member_beats, writer
 from ...storage.store.part import Part, Row
 from ...storage.store.rows import grid_from
-from ...tracker.members import REGISTRY
+from ...tracker.members import is_fitted_committee
 from ...tracker.records import Analysis
 
 
@@ -25,6 +25,9 @@ def vote_again(part: Part, ids: Collection[str]) -> None:
     annotations.uncover(part, ids)
     tracks = {key: part.tracks[key] for key in ids if part.tracks[key]["status"] == "ok"}
     hashes = {key: track["audio_hash"] for key, track in tracks.items()}
+    # A row of `candidates` does not say whether it came from a beat file or from a user's code.
+    annotated = (*part.rows("annotations", tracks), *part.rows("annotation_history", tracks))
+    from_files = {(row["track_id"], row["source"]) for row in annotated if row["kind"] == "member"}
     external = member_beats.by_track(part.rows("annotations", tracks), hashes)
     stored: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for table in ("candidates", "beats", "grids", "segments"):
@@ -32,7 +35,7 @@ def vote_again(part: Part, ids: Collection[str]) -> None:
             stored[row["track_id"]][table].append(row)
     changes = []
     for key, track in tracks.items():
-        own = [row for row in stored[key]["candidates"] if row["member"] in REGISTRY]
+        own = [row for row in stored[key]["candidates"] if (key, row["member"]) not in from_files]
         candidates = {row["member"]: np.array(row["times_s"]) for row in own if not row["error"]}
         candidates |= external[key]
         agreement = mutual_agreement(candidates, duration_s=track["duration_s"])
@@ -48,6 +51,7 @@ def vote_again(part: Part, ids: Collection[str]) -> None:
             segments=tuple(replace(new, confidence=old["confidence"]) for new, old in segments),
             errors={row["member"]: row["error"] for row in own if row["error"]},
             confidence=track["confidence"],
+            confidence_fitted=track["confidence_fitted"] and is_fitted_committee(candidates),
             doubt=track["doubt"],
             doubt_at_s=track["doubt_at_s"],
             warning=track["warning"],

@@ -12,18 +12,22 @@ from typing import Any
 import numpy as np
 
 from ...ops import extract
+from ...ops.activations import Activations
 from ...ops.extract import Signal
 from ...ops.features import Features
 from ...ops.settings import Settings
+from ...tracker.options import OwnMember
 from ..processes import TICK_S
 from .channel import Buffer
-from .records import STALL_S, Piece
+from .records import GUEST_COST, STALL_S, Piece
 
 #: Room for a piece's features, which take about a quarter of this.
 FEATURE_BYTES_PER_S = 64_000
 SPARE_BYTES = 1 << 20
 #: A stalled device is ended by its supervisor. This is for when even that fails.
 TIMEOUT_S = 1.5 * STALL_S
+#: The other two slots may hold pieces whose features are under way.
+GUEST_SLOT = 2
 
 
 @dataclass
@@ -35,6 +39,10 @@ class _Link:
     #: By slot: the buffer that the process has, and the size of an answer that came out of turn.
     shared: dict[int, Buffer] = field(default_factory=dict)
     answers: dict[int, int] = field(default_factory=dict)
+
+
+def _read(buffer: Buffer, signal: Signal, size: int) -> Any:
+    return pickle.loads(memoryview(buffer.memory)[signal.samples.nbytes :][:size])
 
 
 class Client:
@@ -66,14 +74,28 @@ class Client:
             return on_cpu
 
         def result() -> Features:
-            if not (size := self._answer(link, piece.slot, on_wait)):
+            if not (size := self._answer(link, piece.slot, TIMEOUT_S, on_wait)):
                 return on_cpu()
-            found: Features = pickle.loads(
-                memoryview(buffer.memory)[signal.samples.nbytes :][:size]
-            )
+            found: Features = _read(buffer, signal, size)
             return replace(found, audio=replace(found.audio, values=signal.samples))
 
         return result
+
+    def beat_this(
+        self, signal: Signal, member: OwnMember, limit_s: float, on_wait: Callable[[], Any]
+    ) -> Activations | None:
+        """That member's activations from a device, or None if the caller has to compute them."""
+        if (link := self._next_link(GUEST_COST * signal.duration_s)) is None:
+            return None
+        piece = Piece(GUEST_SLOT, len(signal.samples), signal.rate, 0.0, Settings(), member)
+        try:
+            buffer = self._send(link, piece, signal)
+        except (OSError, MemoryError):
+            self._drop(link)
+            return None
+        size = self._answer(link, GUEST_SLOT, TIMEOUT_S + limit_s, on_wait)
+        activations: Activations | None = _read(buffer, signal, size) if size else None
+        return activations
 
     def _next_link(self, duration_s: float) -> _Link | None:
         """The devices take turns. One that does not listen, or not yet, is passed over."""
@@ -98,10 +120,10 @@ class Client:
             link.shared[piece.slot] = buffer
         return buffer
 
-    def _answer(self, link: _Link, slot: int, on_wait: Callable[[], Any]) -> int:
+    def _answer(self, link: _Link, slot: int, timeout_s: float, on_wait: Callable[[], Any]) -> int:
         """The size of the features in the slot's buffer, or 0 if there are none."""
         with suppress(EOFError, OSError):
-            for _ in range(round(TIMEOUT_S / TICK_S)):
+            for _ in range(round(timeout_s / TICK_S)):
                 if slot not in link.answers and link.connection.poll(TICK_S):
                     link.answers.update([link.connection.recv()])
                 if slot in link.answers:

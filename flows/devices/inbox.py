@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...ops.activations import Activations
 from ...ops.extract import Signal
 from ...ops.features import Features
 from . import channel
@@ -39,12 +40,13 @@ class Job:
         samples = np.frombuffer(self.memory, np.float32, self.piece.n_samples)
         return Signal(samples, self.piece.rate, self.piece.start_s)
 
-    def answer(self, features: Features | None) -> None:
-        """Without features, the client computes them itself."""
+    def answer(self, result: Features | Activations | None) -> None:
+        """Without a result, the client computes it itself."""
         size = 0
-        if features:
-            no_audio = replace(features.audio, values=np.zeros(0, np.float32))
-            data = pickle.dumps(replace(features, audio=no_audio), 5)
+        if isinstance(result, Features):
+            result = replace(result, audio=replace(result.audio, values=np.zeros(0, np.float32)))
+        if result:
+            data = pickle.dumps(result, 5)
             start = self.signal().samples.nbytes
             if start + len(data) <= len(self.memory):
                 self.memory[start : start + (size := len(data))] = data
@@ -59,6 +61,8 @@ class Inbox:
         self._listener = Listener(address, backlog=128)
         self._changed = threading.Condition()
         self._waiting: list[Job] = []
+        #: Pieces for `beat-this`. No core would be done with one sooner, so none is refused.
+        self._for_guest: list[Job] = []
         #: All audio that has not been answered yet, and how fast the device has lately been.
         self._backlog_s, self._speed = 0.0, verdict.speed
         self._cpu_speed, self._may_refuse = verdict.cpu_speed, may_refuse
@@ -86,6 +90,10 @@ class Inbox:
     def _admit(self, job: Job) -> bool:
         """Under `auto` no worker queues for what its own core would have done sooner."""
         with self._changed:
+            if job.piece.guest:
+                self._for_guest.append(job)
+                self._changed.notify()
+                return True
             wait_s = self._backlog_s / self._speed
             if self._may_refuse and wait_s > PATIENCE * job.duration_s / self._cpu_speed:
                 return False
@@ -97,7 +105,8 @@ class Inbox:
     def take(self, timeout_s: float) -> list[Job]:
         """The oldest piece, with others of its kind that waste little on padding."""
         with self._changed:
-            if not self._changed.wait_for(lambda: self._waiting, timeout_s):
+            self._changed.wait_for(lambda: self._waiting or self._for_guest, timeout_s)
+            if not self._waiting:
                 return []
             batch = [first := self._waiting[0]]
             for job in self._waiting[1:]:
@@ -110,6 +119,10 @@ class Inbox:
                     batch.append(job)
             self._waiting = [job for job in self._waiting if job not in batch]
         return batch
+
+    def take_for_guest(self) -> Job | None:
+        with self._changed:
+            return self._for_guest.pop(0) if self._for_guest else None
 
     def done(self, jobs: list[Job], took_s: float) -> None:
         with self._changed:

@@ -16,6 +16,7 @@ from ...ops.features import Features, Series
 from ...ops.framing import SAMPLE_RATE
 from .. import processes
 from ..processes import Report
+from .guest import Guest
 from .inbox import Inbox, Job
 from .records import BatchDone, fault_of
 
@@ -68,6 +69,7 @@ class Server:
 
     def __init__(self, device: torch.device, inbox: Inbox, report: Report) -> None:
         self._device, self._inbox, self._report = device, inbox, report
+        self._guest: Guest | None = None
         self._shapes: set[tuple[object, ...]] = set()
         self._free_since_s = time.perf_counter()
 
@@ -80,8 +82,18 @@ class Server:
             if running:
                 self._finish(running)
             running = following
+            if not running and (job := self._inbox.take_for_guest()):
+                self._host(job)
             self._report("alive")
         self._report("idle")
+
+    def _host(self, job: Job) -> None:
+        """Only between batches, which are short, and which the workers wait for less patiently."""
+        assert job.piece.guest
+        if not self._guest or self._guest.member != job.piece.guest:
+            self._guest = Guest(self._device, job.piece.guest, self._report)
+        job.answer(self._guest.hear(job.signal()))
+        self._free_since_s = time.perf_counter()
 
     def _launch(self, jobs: list[Job], stream: devices.Stream) -> _Batch:
         settings, rate = jobs[0].piece.settings, jobs[0].piece.rate

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...ops.settings import Settings
+from ...tracker.options import OwnMember
 
 #: A device that gives no sign of life for this long has stalled: in a batch, and when it is opened
 #: or tested, for which a driver may have to compile.
@@ -11,6 +12,9 @@ STALL_S = 30.0
 OPENING_STALL_S = 60.0
 #: `auto` takes a device that is this many times as fast as one core. Feeding it costs time too.
 MIN_GAIN = 1.5
+#: In judging whether a device would repay its start, `beat-this` counts as so many times our own
+#: tensor work. That is a rough figure: its network has a hundred times as many weights.
+GUEST_COST = 100.0
 
 
 class Device(NamedTuple):
@@ -62,6 +66,8 @@ class Piece(NamedTuple):
     rate: int
     start_s: float
     settings: Settings
+    #: If this is `beat-this`, its activations are wanted in place of features.
+    guest: OwnMember | None = None
 
 
 class BatchDone(NamedTuple):
@@ -71,6 +77,13 @@ class BatchDone(NamedTuple):
     audio_s: float
     #: None for the first batch of its shape, which has to make plans and graphs.
     took_s: float | None = None
+    fault: str | None = None
+
+
+class GuestDone(NamedTuple):
+    """What became of a piece that `beat-this` was to hear. The fault ends a sentence."""
+
+    audio_s: float
     fault: str | None = None
 
 

@@ -12,7 +12,7 @@ import filelock
 from .. import processes
 from ..summary import count, duration
 from . import channel, verdicts
-from .records import OPENING_STALL_S, STALL_S, BatchDone, Device, Verdict, fault_of
+from .records import OPENING_STALL_S, STALL_S, BatchDone, Device, GuestDone, Verdict, fault_of
 
 MODULE = "beatquorum.flows.devices.process"
 #: A device is given up when so many of its latest batches have failed.
@@ -96,6 +96,7 @@ class Supervisor:
             self._verdict = None  # Whoever names a device may just have mended it.
         self._offered_s = self._done_s = self._loss_s = 0.0
         self._faults: list[str] = []
+        self._guest = GuestDone(0.0)
         self._latest: deque[bool] = deque(maxlen=LATEST_BATCHES)
         self._lock: filelock.BaseFileLock | None = None
         self._child: processes.Child | None = None
@@ -149,7 +150,7 @@ class Supervisor:
             if self._prepare(child):
                 self._is_settled.set()
                 while (report := _next(child, self._stall_s))[0] != "idle":
-                    self._judge(report[1])
+                    (self._note_guest if report[0] == "guest" else self._judge)(report[1])
         except _FaultError as fault:
             if isinstance(fault, _WrongError):
                 verdicts.remember(self.device, Verdict(str(fault)))
@@ -188,6 +189,9 @@ class Supervisor:
             return f"it has only {verdict.speed / verdict.cpu_speed:.2g} times one core's speed"
         return None
 
+    def _note_guest(self, done: GuestDone) -> None:
+        self._guest = GuestDone(self._guest.audio_s + done.audio_s, done.fault or self._guest.fault)
+
     def _judge(self, batch: BatchDone) -> None:
         assert self._verdict
         # Several pieces may only have been too many for its memory. It takes fewer from now on.
@@ -221,11 +225,15 @@ class Supervisor:
                 f"{self.device} failed {count(len(self._faults), 'time')} ({self._faults[-1]}), "
                 "and the CPU did that work."
             )
+        if self._guest.fault:
+            return f"The CPU ran beat-this in place of {self.device}: {self._guest.fault}."
         return None
 
     def note(self) -> str | None:
         """Its part in a run, in a sentence."""
         done = f"{self.device} did the tensor work for {duration(self._done_s)} of audio."
+        if self._guest.audio_s:
+            done += f" It ran beat-this on {duration(self._guest.audio_s)}."
         return self._setback() or (done if self._done_s else None)
 
     def close(self) -> None:

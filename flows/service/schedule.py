@@ -31,6 +31,7 @@ from ...storage.paths import local_path, printable
 from ...storage.store import runs
 from ...storage.store.folder import StoreFolder
 from ...tracker.validation import OptionError
+from ..members import checks
 from ..request import Request
 from . import connection, server, serving
 from .unattended import MAKE_UP_TAG, SERVED_BY, deliveries_mark
@@ -140,7 +141,7 @@ def _make_up_missed_time(
 
 def _with_absolute_paths(request: Request) -> Request:
     """Checked now, and with absolute paths: the runs may start in another folder."""
-    request.options()
+    request = _with_members_pinned(request)
     library.locate(request.libraries)
     libraries = [str(Path(path).expanduser().absolute()) for path in request.libraries]
     store = str(local_path(request.store, "store", StoreError).absolute())
@@ -151,6 +152,17 @@ def _with_absolute_paths(request: Request) -> Request:
                 "schedule a link to that folder instead."
             )
     return replace(request, libraries=libraries, store=store)
+
+
+def _with_members_pinned(request: Request) -> Request:
+    options = request.options()
+    checks.check_loadable(options)
+    pinned: dict[str, Any] = {}
+    for member in options.own_members:
+        pinned["member_folders"] = [*member.folders, str(Path.cwd())]
+        if member.checkpoint:
+            pinned["beat_this_checkpoint"] = member.checkpoint
+    return replace(request, **pinned)
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ...storage.errors import InstallError
+from ...tracker.validation import without_own_members
 from . import known
 from .link import Worker, WorkerLostError
 from .protocol import Batch, Outcome
@@ -62,15 +63,17 @@ def of_file(lost: WorkerLostError, path: str) -> Outcome:
     return Outcome(path, error=text, fault=fault, has_lost_worker=True)
 
 
-def is_flawed(outcome: Outcome) -> bool:
-    """It failed, or a member did."""
-    return bool(outcome.fault or _member_errors(outcome))
+def is_flawed(outcome: Outcome, batch: Batch) -> bool:
+    """It failed, or a built-in member did. A user's own says nothing of the install."""
+    return bool(outcome.fault or outcome.member_errors.keys() - batch.options.own_names)
 
 
 def known_batch(batch: Batch, codecs: Iterable[str]) -> Batch:
-    """The same work on the known files. A device's faults never reach an outcome, so with none."""
+    """The same work on the known files. A device's faults never reach an outcome, so with none;
+    and without users' members, for which no file is ever blamed."""
     paths = tuple(str(known.FILES[codec]) for codec in codecs)
-    return replace(batch, paths=paths, addresses=(), external={})
+    options = without_own_members(batch.options) if batch.options.own_members else batch.options
+    return replace(batch, paths=paths, options=options, addresses=(), external={})
 
 
 def check_install(worker: Worker, batch: Batch, flawed: list[Outcome]) -> None:
@@ -80,21 +83,17 @@ def check_install(worker: Worker, batch: Batch, flawed: list[Outcome]) -> None:
     whenever the install may break, and whichever workers have loaded the broken code.
     """
     codecs = sorted({outcome.codec or known.codec_by_name(outcome.path) for outcome in flawed})
-    failed_members = {name for outcome in flawed for name in _member_errors(outcome)}
+    failed_members = {name for outcome in flawed for name in outcome.member_errors}
     controls: list[Outcome] = []
     worker.process(known_batch(batch, codecs), controls.append)
     for codec, control in zip(codecs, controls, strict=True):
         if control.error:
             cause = control.cause or control.error
             raise _broken(f"a known good {codec} file fails too", cause, batch)
-        for name, error in _member_errors(control).items():
+        for name, error in control.member_errors.items():
             if name in failed_members:
                 what = "a member fails even on a known good file"
                 raise _broken(what, f"{name} raised {error}", batch)
-
-
-def _member_errors(outcome: Outcome) -> dict[str, str]:
-    return dict(outcome.analysis.errors) if outcome.analysis else {}
 
 
 def _clause(text: str) -> str:

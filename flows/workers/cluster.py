@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from ...storage.errors import BeatquorumError
+from ...tracker.options import Options
 from .. import request
 from . import resident
 from .protocol import Batch, Outcome
@@ -30,7 +31,9 @@ class Cluster:
     All of them on one machine share a single process for each of its GPUs. See `Workers`.
     """
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, options: Options | None = None) -> None:
+        """`options` are those of the batches to come, whose members every worker must have."""
+        self._options = options or Options()
         self._address, self._size, self._recount_at = address, 0, 0.0
         self._client: Any = None
         self._threads: dict[str, int] = {}
@@ -58,6 +61,8 @@ class Cluster:
             ) from error
         self._count()
         self._check_release()
+        if self._options.own_members:
+            self._check_members()
 
     def _check_release(self) -> None:
         name = request.__name__
@@ -75,6 +80,11 @@ class Cluster:
                 f"The Dask worker {others[0]} does not have this release of beatquorum; "
                 "install it there."
             )
+
+    def _check_members(self) -> None:
+        """A worker that joins later is checked with its first batch."""
+        with self._explained_errors():
+            self._client.run(resident.check_members, self._options)
 
     def size(self) -> int:
         """Counted afresh now and then, since workers come and go."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...storage.errors import BeatquorumError
+from ...tracker.validation import without_own_members
 from .. import processes
 from .protocol import Batch, Fault, Outcome
 
@@ -29,6 +30,8 @@ class Worker:
     def __init__(self, on_log: Callable[[int, str], None]) -> None:
         self._on_log = on_log
         self._ready_for: Batch | None = None
+        #: Whether it may have started processes for users' members.
+        self._has_members = False
         self._early: threading.Thread | None = None
         self._early_loss: WorkerLostError | None = None
         try:
@@ -60,7 +63,8 @@ class Worker:
 
     def _load(self, batch: Batch) -> None:
         if batch.kind == "analyze":
-            wanted = Batch("prepare", (), batch.options, timeout_s=processes.START_TIMEOUT_S)
+            options = without_own_members(batch.options)
+            wanted = Batch("prepare", (), options, timeout_s=processes.START_TIMEOUT_S)
         else:  # That takes no torch, and an empty batch shows that the rest has loaded.
             wanted = self._ready_for or Batch("identify", timeout_s=processes.START_TIMEOUT_S)
         if wanted != self._ready_for:
@@ -69,6 +73,7 @@ class Worker:
 
     def process(self, batch: Batch, on_outcome: Callable[[Outcome], Any] = lambda _: None) -> Any:
         """Send a batch and wait for its end."""
+        self._has_members |= bool(batch.options.own_members)
         self._child.send("batch", batch)
         at_work = None
         while True:
@@ -104,4 +109,4 @@ class Worker:
         return WorkerLostError(f"crashed ({cause})", path)
 
     def stop(self) -> None:
-        self._child.stop()
+        self._child.stop_with_descendants() if self._has_members else self._child.stop()

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ...storage.errors import BeatquorumError
 from ..devices.group import Group
+from ..devices.records import GUEST_COST
 from . import blame
 from .pool import Pool
 from .protocol import Batch, Outcome
@@ -38,12 +39,14 @@ class Machine:
                 self._devices = Group(batch.device, found, self._scope, stall_s=batch.timeout_s)
         if self._is_released:
             raise BeatquorumError("The run was stopped.")
-        return self._devices.addresses(n_files * TYPICAL_FILE_S, is_forecast=is_forecast)
+        has_guest = any(member.checkpoint for member in batch.options.own_members)
+        audio_s = n_files * TYPICAL_FILE_S * (GUEST_COST if has_guest else 1)
+        return self._devices.addresses(audio_s, is_forecast=is_forecast)
 
     def process(self, batch: Batch) -> list[Outcome]:
         if batch.kind == "analyze":
             addresses = self._addresses(batch, len(batch.paths), is_forecast=False)
-            batch = replace(batch, addresses=addresses)
+            batch = replace(batch, addresses=addresses, scope=self._scope)
         outcomes = self._pool.process(batch)
         for outcome in outcomes:
             if outcome.fault in (None, "machine"):

@@ -115,7 +115,7 @@ class Pool:
         flawed: list[Outcome] = []
 
         def sort(outcome: Outcome) -> None:
-            if blame.is_flawed(outcome):
+            if blame.is_flawed(outcome, batch):
                 flawed.append(outcome)
             else:
                 outcomes[outcome.path] = outcome

@@ -37,6 +37,8 @@ class Batch:
     #: Whether each `Identity` is to have the first release's hash, and an acoustic fingerprint.
     first_release: bool = False
     fingerprint: bool = False
+    #: The same for all batches of one run. A worker may serve several runs.
+    scope: str = ""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Outcome:
     codec: str | None = None
     #: Its worker crashed, hung or was killed. That does not show that the file holds no audio.
     has_lost_worker: bool = False
+    #: Why members gave no beats, by name. It is kept even if the analysis is not.
+    member_errors: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def tells_nothing(self) -> bool:

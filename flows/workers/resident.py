@@ -1,14 +1,18 @@
 """What runs within a Dask worker, where our processes stay warm from one run to the next."""
 
+import asyncio
 import platform
 import threading
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
+from typing import Any
 from urllib.parse import urlsplit
 
 from ...storage.errors import InstallError
+from ...tracker.options import OptionError, Options, OwnMember
+from ..members import checks
 from .capacity import Capacity
 from .machine import Machine
 from .pool import Pool
@@ -23,6 +27,8 @@ class _Visit:
 
     machine: Machine
     notes: dict[str, str]
+    #: The run's, as this machine has them.
+    members: tuple[OwnMember, ...]
     last_batch_s: float = 0.0
 
 
@@ -40,13 +46,14 @@ def process(
     """
     with _LOCK:
         if scope not in _VISITS:
-            _VISITS[scope] = _begin_visit(scope, threads)
+            _VISITS[scope] = _begin_visit(scope, threads, batch.options)
         visit = _VISITS[scope]
         visit.last_batch_s = time.monotonic()
         for other_scope, other in list(_VISITS.items()):
             if visit.last_batch_s - other.last_batch_s > FORGET_RUN_AFTER_S:
                 _VISITS.pop(other_scope).machine.release_devices()
     host = platform.node()
+    batch = replace(batch, options=replace(batch.options, own_members=visit.members))
     try:
         outcomes = visit.machine.process(batch)
     except InstallError as error:
@@ -54,7 +61,7 @@ def process(
     return outcomes, host, visit.notes | visit.machine.notes()
 
 
-def _begin_visit(scope: str, threads: Mapping[str, int]) -> _Visit:
+def _begin_visit(scope: str, threads: Mapping[str, int], options: Options) -> _Visit:
     """Dask's own limit on memory does not count our processes, so they get one here."""
     dask_worker = import_module("distributed").get_worker()
     address, n_threads = dask_worker.address, dask_worker.state.nthreads
@@ -66,7 +73,28 @@ def _begin_visit(scope: str, threads: Mapping[str, int]) -> _Visit:
     notes = {}
     if limit < n_threads:
         notes["memory"] = f"Not all of Dask's threads were used, as {capacity.memory_in_words()}."
-    return _Visit(Machine(_POOL, scope), notes)
+    return _Visit(Machine(_POOL, scope), notes, _as_found_here(options, address).own_members)
+
+
+async def check_members(options: Options, dask_worker: Any) -> None:
+    """Dask calls this on its event loop, which an import must not hold up."""
+    await asyncio.to_thread(_as_found_here, options, dask_worker.address)
+
+
+def _as_found_here(options: Options, address: str) -> Options:
+    """It raises unless this machine has the very members that the run's fingerprint stands for."""
+    try:
+        here = checks.located(options, for_a_store=True)
+        for ours, theirs in zip(here.own_members, options.own_members, strict=True):
+            if ours.version != theirs.version:
+                raise OptionError(
+                    f"The member {ours.name} has the version {ours.version} there, and "
+                    f"{theirs.version} where the run was started; install the same on both."
+                )
+        checks.check_loadable(here)
+    except OptionError as error:
+        raise InstallError(f"On the Dask worker {address}: {error}") from None
+    return here
 
 
 def share_of_host(address: str, threads: Mapping[str, int]) -> float:

@@ -145,9 +145,18 @@ def _client(addresses: tuple[str, ...]) -> "Client | None":
     return Client(lambda _: addresses) if addresses else None
 
 
+@lru_cache(maxsize=1)
+def _begin_run(scope: str) -> None:
+    """Once for each run, since a cluster's workers stay: users' members start afresh."""
+    from ..members import asking
+
+    asking.dismiss_all()
+
+
 def _analyze(batch: Batch, report: Report) -> None:
     from .. import pipeline
 
+    _begin_run(batch.scope)
     identifiers = {path: _identifier(batch) for path in batch.paths}
     sources = (
         pipeline.Source(path, external=batch.external.get(path, {}), blocks_of=own.blocks)
@@ -157,14 +166,19 @@ def _analyze(batch: Batch, report: Report) -> None:
         sources, batch.options, _client(batch.addresses), lambda own: report("working", own.path)
     )
     for path, (source, result) in zip(batch.paths, results, strict=True):
-        if isinstance(result, Exception):
+        if isinstance(result, MembersError) and not batch.options.members:
+            errors = dict(result.errors)
+            failure = Outcome(path, source.tags, error=str(result), fault="program")
+            report("outcome", replace(failure, member_errors=errors))
+        elif isinstance(result, Exception):
             _report_failure(report, path, result, source.tags)
-        elif any(map(means_no_memory, result.errors.values())):
+        elif any(means_no_memory(result.errors.get(name, "")) for name in batch.options.members):
             report("starved", path)  # Without that member, the result would be a worse one.
         else:
             identity = identifiers[path].identity or of_performance(source.performance)
             analysis = replace(result, activations=None)  # Most of its size, and never stored.
-            report("outcome", Outcome(path, source.tags, identity, analysis))
+            outcome = Outcome(path, source.tags, identity, analysis, member_errors=result.errors)
+            report("outcome", outcome)
     report("finished")
 
 

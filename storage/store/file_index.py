@@ -5,7 +5,7 @@ import os
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -100,6 +100,19 @@ def read(folder: StoreFolder) -> FileIndex:
     orphans = {Place(row["track_id"], row["part"]): hash_of(row) for row in gone if hash_of(row)}
     has_old_hashes |= own["gainless_hash"].null_count > own["audio_hash"].null_count
     return FileIndex(dict(zip(paths, rows, strict=True)), orphans, has_old_hashes)
+
+
+def with_failed_members_due(index: FileIndex, folder: StoreFolder) -> FileIndex:
+    """With the tracks on which any member failed marked as having to be renewed."""
+    if not index.rows:
+        return index
+    has_failed = pc.field("error").is_valid()
+    failed = folder.read("candidates", columns=["track_id", "error"], where=has_failed)
+    ids = set(failed["track_id"].to_pylist())
+    due = {
+        p: row._replace(fingerprint=None) for p, row in index.rows.items() if row.track_id in ids
+    }
+    return replace(index, rows={**index.rows, **due})
 
 
 def _few_values(column: pa.ChunkedArray) -> list[Any]:

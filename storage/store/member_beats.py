@@ -24,6 +24,14 @@ def read(folder: StoreFolder, part: int) -> dict[str, Beats]:
     return by_track(rows, {row["track_id"]: row["audio_hash"] for row in (*rows, *tracks)})
 
 
+def names(folder: StoreFolder) -> set[str]:
+    """Of all that the store has."""
+    rows = folder.read(
+        "annotations", columns=["source", "kind"], where=pc.field("kind") == "member"
+    )
+    return set(rows["source"].to_pylist())
+
+
 def by_track(rows: Iterable[Row], hashes: Mapping[str, str | None]) -> dict[str, Beats]:
     """From rows of `annotations`. Beats of audio that was replaced do not vote."""
     found: dict[str, Beats] = defaultdict(dict)

@@ -28,6 +28,7 @@ _COPIED = (
     "doubt",
     "doubt_at_s",
     "bar_confidence",
+    "confidence_fitted",
 )
 
 

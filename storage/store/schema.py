@@ -4,7 +4,7 @@ import pyarrow as pa
 
 #: Raised with every new table or column: an older release would drop the column from each file
 #: that it rewrites, and let the table go stale. Version 2 added grids, doubts and fingerprints, and
-#: version 3 the inventory and results that are not renewed.
+#: version 3 the inventory, results that are not renewed, and `confidence_fitted`.
 FORMAT_VERSION = 3
 #: The format that brought each table, if it was not the first.
 _ADDED_IN = {"grids": 2, "fingerprints": 2}
@@ -114,6 +114,7 @@ SCHEMAS: dict[str, pa.Schema] = {
         **_DOUBT,
         tagged_bpm=_REAL,
         renewal_error=_TEXT,
+        confidence_fitted=pa.bool_(),
     ),
     "beats": _table(track_id=_TEXT, beat=_COUNT, time_s=_REAL, bar_position=_COUNT),
     "grids": _table(track_id=_TEXT, section=_COUNT, **_SECTION),

@@ -13,7 +13,7 @@ from beatquorum.app.cli.library import OPTION_KINDS
 from beatquorum.flows.request import Request
 from beatquorum.storage.settings import KINDS
 from beatquorum.storage.store.schema import SCHEMAS
-from beatquorum.tracker.members import REGISTRY
+from beatquorum.tracker.members import BEAT_THIS, REGISTRY
 
 LISTED = Path(__file__).with_name("contract.txt")
 
@@ -65,7 +65,7 @@ def current():
     ]
     lines += [f"request {field.name}" for field in dataclasses.fields(Request)]
     lines += [f"setting {key}" for key in KINDS | OPTION_KINDS]
-    return {*lines, *(f"member {name}" for name in REGISTRY)}
+    return {*lines, *(f"member {name}" for name in (*REGISTRY, BEAT_THIS))}
 
 
 def listed():

@@ -1,5 +1,6 @@
 """The trackers. Each module has `track(features, options)` and a frozen dataclass `Constants`."""
 
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Any, Protocol, cast
 
@@ -25,6 +26,8 @@ REGISTRY = {
 }
 #: These hear a track whole and as it is. Finding its rests, or its tempo, would look ahead.
 UNAIDED = ("davies-causal", "ibt-causal", "metronome")
+#: An optional extra, which runs as users' own members do.
+BEAT_THIS = "beat-this"
 DEFAULT_COMMITTEE = tuple(name for name, by_default in REGISTRY.items() if by_default)
 
 
@@ -34,6 +37,11 @@ class Member(Protocol):
     Constants: type[Any]
 
     def track(self, features: Features, options: Options) -> NDArray[np.float64]: ...
+
+
+def is_fitted_committee(names: Iterable[str]) -> bool:
+    """Whether the confidence was fitted on it: it was on the default, with and without `neural`."""
+    return set(names) | {"neural"} == set(DEFAULT_COMMITTEE)
 
 
 def load(name: str) -> Member:

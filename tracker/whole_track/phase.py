@@ -37,6 +37,8 @@ class Constants:
     beat_vote: float = within(0, 10, default=0.05)
     downbeat_vote: float = within(0, 10, default=0.5)
     bass_vote: float = within(0, 10, default=0.6)
+    #: What the activations' beats get on top of that, times the squared say of other models.
+    model_vote: float = within(0, 10, default=2.0)
     #: What a change of phase costs on a grid, in votes, and by how much each beat's votes must
     #: lead on both sides of it, or else the network's probability.
     edit_cost: float = 17.0
@@ -58,7 +60,7 @@ def votes_at(pulse_s: Floats, result: CommitteeResult, options: Options) -> Floa
         votes += c.consensus_vote * has_beat(result.consensus)
     if activations := result.evidence.activations:
         beat, downbeat = beat_near(activations, pulse_s), downbeat_near(activations, pulse_s)
-        votes += c.beat_vote * beat
+        votes += (c.beat_vote + c.model_vote * result.evidence.say.beats**2) * beat
         votes += c.downbeat_vote * (beat / USUAL_BAR if downbeat is None else downbeat)
     if options.given_s:
         votes += GIVEN_VOTE * has_beat(np.array(options.given_s))
