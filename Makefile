@@ -12,7 +12,7 @@ QUICK_TESTS := tests/app/test_contract.py tests/app/test_options.py tests/flows/
 # Read by the shell, not by make, so that any folder name will do.
 export LIBRARY STORE DATA MUSIC
 
-.PHONY: run test test-quick lint compile install-dev wheel check-newest check-lowest check-mixxx bench bench-nights accuracy experiments weights clean
+.PHONY: run test test-quick lint compile install-dev wheel check-newest check-lowest check-mixxx bench bench-nights accuracy peers experiments weights clean
 
 ## Analyse LIBRARY into STORE. Without a LIBRARY, analyse generated music.
 run: $(VENV)/.installed
@@ -68,18 +68,28 @@ bench-nights: $(VENV)/.installed-dev
 	$(BIN)/python -m bench.nights
 	$(BIN)/python -m bench.faults
 
-## The figures of docs/accuracy.md on piano performances.
+## Score the shipped weights on music that they have not heard, and fail if a figure of
+## docs/accuracy.md has fallen. ONLY may name clips, songs or piano.
 accuracy: $(VENV)/.installed-dev
-	$(BIN)/python -m bench.piano "$$DATA"
+	$(BIN)/python -m bench.accuracy "$$DATA" $(ONLY)
+
+## The peers' beats for that music, which `make accuracy` then scores too.
+peers: .venv-peers/.installed
+	.venv-peers/bin/python bench/peer_beats.py "$$DATA" build/peer-beats.json
 
 ## The tables of docs/experiments.md.
 experiments: $(VENV)/.installed-dev
 	$(BIN)/python -m bench.dixon "$$DATA"
 	$(BIN)/python -m bench.davies "$$DATA"
 
-## Train the network again, and measure it out of fold. See docs/model.md.
+## Train the networks and fit the confidence again, and measure them. See docs/model.md.
 weights: $(VENV)/.installed-dev
-	$(BIN)/python -m bench.weights "$$DATA"
+	@$(PIP) --constraint constraints.txt --editable '.[training]'
+	$(BIN)/python -m beatquorum.training "$$DATA" build/weights
+	$(BIN)/python -m bench.folds build/weights
+	$(BIN)/python -m bench.study "$$DATA" build/weights
+	$(BIN)/python -m bench.corrections "$$DATA" build/weights
+	$(BIN)/python -m bench.accuracy "$$DATA"
 
 clean:
 	rm -rf build dist *.egg-info $(VENV) .venv-peers

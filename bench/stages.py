@@ -11,7 +11,7 @@ import torch
 
 import beatquorum
 from beatquorum.flows import pipeline
-from beatquorum.ops import cpu_network, extract, filters, intervals, periodicity, resample, spectrum
+from beatquorum.ops import extract, filters, intervals, periodicity, resample, spectrum
 from beatquorum.storage.audio.reading import AudioFile
 from beatquorum.tracker import consensus, members, selection, validation
 from beatquorum.tracker.whole_track import beats as whole_track
@@ -22,7 +22,7 @@ STAGES = {
     "Decoding and mixing down": (False, [(AudioFile, "_checked")]),
     "Resampling": (True, [(resample, "on_host")]),
     "STFT and bands": (True, [(spectrum, "measure")]),
-    "Network": (True, [(cpu_network, "run")]),
+    "Network": (True, [(extract, "_network_outputs")]),
     "Interval clusters": (True, [(intervals, "cluster_intervals")]),
     "Periodicities": (
         True,

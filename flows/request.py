@@ -12,7 +12,7 @@ from ..tracker.validation import OptionError, make_options
 from .members import checks
 
 #: Raise this when a change to the code changes results. Every stored result is then stale.
-ALGORITHM_VERSION = 4
+ALGORITHM_VERSION = 5
 
 #: The options of the analysis that may hold paths.
 PATH_OPTIONS = ("member_folders", "beat_this_checkpoint")

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, Self
 
+from ..ops.models import files
 from ..storage import library
 from ..storage.errors import LibraryError
 from ..storage.recovery import mending
@@ -22,6 +23,11 @@ from .members import checks
 from .request import ALGORITHM_VERSION, Request, fingerprint_of
 from .summary import Summary
 
+NEWER_WEIGHTS = (
+    "This store uses weights that were trained with another release, and newer ones ship with this "
+    "one. `beatquorum train` adapts those to your annotations and takes them if they are better; "
+    "`beatquorum train --reset` takes them as they are."
+)
 _log = logging.getLogger(__name__)
 
 
@@ -72,6 +78,8 @@ def started(request: Request) -> Iterator[Run]:
         library.locate(request.libraries)
         with runs.sole_run(run.folder):
             run = replace(run, notes=tuple(mending.mend(run.folder).lines()))
+    if _has_news_of_weights(run):
+        run = replace(run, notes=(*run.notes, NEWER_WEIGHTS))
     try:
         with runs.recorded(run.folder, _first_row(run)):
             yield run
@@ -81,12 +89,27 @@ def started(request: Request) -> Iterator[Run]:
         raise
 
 
+def _weights_versions(options: Options) -> dict[str, str]:
+    own = {"own weights": files.digest(options.weights)} if options.weights else {}
+    return {"shipped weights": files.shipped_digest(), **own}
+
+
+def _has_news_of_weights(run: Run) -> bool:
+    """Whether newer weights ship than the store's own, and no run has said so yet."""
+    if not run.options.weights or not files.is_outdated(run.options.weights):
+        return False
+    both, earlier = _weights_versions(run.options).items(), runs.read(run.folder).to_pylist()
+    ended = (row for row in earlier if row["state"] in ("finished", "stopped"))
+    return not any(both <= json.loads(row["versions"] or "{}").items() for row in ended)
+
+
 def _first_row(run: Run) -> dict[str, Any]:
     settings = asdict(run.request) | {"recipe": run.fingerprint}
     settings |= {name: getattr(run.options, name) for name in ("select", "grid")}
     settings["members"] = [*run.options.members, *run.options.own_names]
     versions = {name: version(name) for name in ("beatquorum", "torch", "numba", "av", "prefect")}
     versions |= {"python": platform.python_version(), "algorithm": str(ALGORITHM_VERSION)}
+    versions |= _weights_versions(run.options)
     versions |= {f"member {own.name}": own.version for own in run.options.own_members}
     return asdict(run.empty_summary()) | {
         "started_at": run.started_at,

@@ -2,6 +2,6 @@
 
 Tensors are float32, with the track on the first axis and time on the last. Tracks of unequal
 length are padded with zeros, and `lengths` says where each one ends. No function here reads a
-value back from the device, except `extract.to_host`. The modules `grid`, `settings` and
+value back from the device, except `extract.to_host`. The modules `framing`, `settings` and
 `features` do not import torch.
 """

@@ -1,4 +1,4 @@
-"""The core of the network and the filters on the CPU: rows times a matrix, summed in registers.
+"""The core of the filters on the CPU: rows times a matrix, summed in registers.
 
 torch's convolutions are compiled anew for each length of input, and at this size they spend as
 long on copies as on products. numba's loops would keep their sums in memory. So the innermost

@@ -2,7 +2,7 @@
 
 The CPU takes one track at a time, in blocks that stay in cache. An accelerator takes many tracks
 at once, padded to one length, in large blocks. Both run the same functions, but for the CPU's
-compiled forms of the heaviest (`cpu_spectrum`, `cpu_filters`, `cpu_network`).
+compiled forms of the heaviest (`cpu_spectrum`, `cpu_filters`).
 """
 
 from collections.abc import Sequence
@@ -17,12 +17,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from . import (
-    cpu_network,
     devices,
     envelope,
     filters,
     intervals,
-    network,
     onsets,
     padded,
     peaks,
@@ -43,6 +41,7 @@ from .framing import (
     TEMPO_RANGE_S,
     frame_count,
 )
+from .models import model, weights
 from .settings import Settings
 
 CPU = torch.device("cpu")
@@ -82,7 +81,7 @@ STEPS = {
     "resonance": periodicity.RESONANCE_STEP,
     "mel": FINE_STEP,
     "odds": FINE_STEP,
-    "period_odds": FINE_STEP * network.PERIOD_STEP,
+    "period_odds": FINE_STEP * model.STEP_FRAMES * model.PERIOD_EVERY_STEPS,
 }
 
 
@@ -233,15 +232,17 @@ def compute(batch: Batch, settings: Settings, *, block_frames: int | None) -> di
         }
     if settings.network:
         fine_lengths = (lengths + FINE_STEP - 1) // FINE_STEP
-        if block_frames is None:
-            outputs = cpu_network.run(measures.fine_level, settings.weights)
-        else:
-            model = network.ready(settings.weights, lengths.device)
-            outputs = model(measures.fine_level, fine_lengths)
         tensors["mel"] = measures.fine_level.mT
-        tensors["odds"] = outputs[:, :2].mT
-        tensors["period_odds"] = network.period_odds(outputs, fine_lengths).mT
+        network = weights.ready(settings.weights, lengths.device)
+        tensors |= _network_outputs(network, tensors["mel"], fine_lengths)
     return tensors
+
+
+def _network_outputs(network: model.Model, level: Tensor, lengths: Tensor) -> dict[str, Tensor]:
+    heads = network(level, lengths)
+    if heads.periods is None:
+        return {"odds": heads.odds}
+    return {"odds": heads.odds, "period_odds": model.period_odds(heads.periods, lengths)}
 
 
 def _peak_onsets(values: Tensor, lengths: Tensor, settings: Settings) -> dict[str, Tensor]:
@@ -342,12 +343,24 @@ def activations_of(odds: Series, period_odds: Series | None = None) -> Activatio
     return Activations(*heads, frame_rate=1 / odds.step_s, start_s=odds.start_s, period=period)
 
 
-def fine_level(signal: Signal) -> NDArray[np.float16]:
-    """[frame, band] What the network hears, for it to learn from."""
+def fine_level(signal: Signal) -> NDArray[np.uint8]:
+    """[frame, band] What the network hears, `spectrum.packed`, for it to learn from."""
     with torch.inference_mode():
         batch = _normalised(at_analysis_rate(signal))
         level = spectrum.measure(batch.samples, scale=batch.scale, detection=None).fine_level
-        return level[0].T.half().contiguous().numpy()
+        return spectrum.packed(level[0].T.numpy())
+
+
+@torch.inference_mode()
+def activations_from(network: model.Model, packed_level: NDArray[np.uint8]) -> Activations:
+    """What a network on the CPU makes of a `fine_level`."""
+    level = torch.from_numpy(packed_level)[None] / spectrum.PACKED_STEPS
+    outputs = _network_outputs(network, level, torch.tensor([len(packed_level)]))
+    heads = [
+        Series(values[0].numpy(), FIRST_FRAME_S, STEPS[name] * FRAME_S)
+        for name, values in outputs.items()
+    ]
+    return activations_of(*heads)
 
 
 def with_events(features: Features, events: Events, settings: Settings) -> Features:

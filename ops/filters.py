@@ -41,6 +41,17 @@ def mel_bands(count: int, top_hz: float, device: torch.device) -> Tensor:
     return _triangles(700 * np.expm1(mel), device)
 
 
+def mel_places(hz: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+    """Where those frequencies lie among so many `mel_bands` up to `TOP_HZ`, counted from 0."""
+    places: NDArray[np.float64] = np.log1p(hz / 700) / np.log1p(TOP_HZ / 700) * (count + 1) - 1
+    return places
+
+
+def mel_centres(count: int) -> NDArray[np.float64]:
+    """The frequencies of those bands."""
+    return 700 * np.expm1(np.linspace(0, np.log1p(TOP_HZ / 700), count + 2)[1:-1])
+
+
 @cache
 def critical_bands(count: int, device: torch.device) -> Tensor:
     """[bin, band] Bands evenly spaced on the ERB-rate scale from 50 Hz up."""

@@ -3,8 +3,10 @@
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 import torch
 import torch.nn.functional as F
+from numpy.typing import NDArray
 from torch import Tensor
 
 from . import cpu_spectrum, filters
@@ -19,6 +21,8 @@ CRITICAL_BANDS = 36
 #: The mel bands that the network hears.
 FINE_BANDS = 96
 FINE_GAIN = 1000.0
+#: As bytes, their level has so many steps to the unit.
+PACKED_STEPS = 32
 #: With their spectra, so many frames fit in 1 MB of cache.
 CPU_BLOCK_FRAMES = 112
 #: With this gain, the powers of a Hann-windowed frame's bins add up to the signal's mean square.
@@ -122,6 +126,12 @@ def _measure_block(samples: Tensor, detection: str | None) -> Measures:
 
 def _level(fine_power: Tensor) -> Tensor:
     return fine_power.sqrt_().mul_(FINE_GAIN).log1p_()
+
+
+def packed(fine_level: NDArray[np.float32]) -> NDArray[np.uint8]:
+    """As bytes, in which a long mix or a whole corpus takes little memory."""
+    steps = fine_level * np.float32(PACKED_STEPS) + np.float32(0.5)
+    return np.minimum(steps, 255).astype(np.uint8, order="C")
 
 
 def measure(

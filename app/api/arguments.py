@@ -93,14 +93,16 @@ def options_of(arguments: Arguments) -> Options:
 
 
 def _read_weights(path: Path) -> bytes:
-    from ...ops import network
+    from ...ops.models import files, weights
     from ...storage import text
 
     content = text.read_bytes(path)
-    if not network.fits(content):
+    try:
+        weights.load(content)
+    except files.WeightsError as error:
         raise InputError(
-            f"{printable(path)} is not weights of our network; name a file from `train`."
-        )
+            f"{printable(path)} is not weights of our network ({error}); name a file from `train`."
+        ) from None
     return content
 
 

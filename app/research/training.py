@@ -9,15 +9,18 @@ import numpy as np
 
 from ...evaluation import measures
 from ...flows.devices import session
-from ...ops import devices, network
+from ...ops import devices
 from ...ops.framing import FINE_FRAME_S
+from ...ops.models import files, weights
+from ...ops.models.model import Model
+from ...ops.models.two_rates import Network
 from ...storage.errors import BeatquorumError
 from ...storage.recovery import opening
 from ...storage.store import model
-from ...tracker.learning import fit
-from ...tracker.learning.examples import Example
 from ...tracker.records import BeatSequence
 from ...tracker.validation import OptionError
+from ...training import adapting
+from ...training.examples import Example
 from ..api.arguments import PathLike
 from . import scoring, training_music
 
@@ -95,20 +98,23 @@ def train(
     total = steps or int(np.clip(STEPS_PER_MINUTE * minutes, MIN_STEPS, MAX_STEPS))
     # Always from the shipped weights, so that no earlier training has seen what is held back.
     learn = partial(
-        fit.fine_tune,
-        network.load(),
+        adapting.fine_tune,
+        weights.trainable(),
         examples,
         [own[0] for own in kept],
         steps=total,
         seed=seed,
         on_step=lambda step: report("Training", step, total),
     )
-    old = network.load(model.weights(folder))
-    new, after = least_changed(network.load(), session.there_or_on_cpu(chosen_device, learn), tests)
+    old = weights.load(model.weights(folder))
+    new, after = least_changed(
+        weights.trainable(), session.there_or_on_cpu(chosen_device, learn), tests
+    )
     before = _scores(old, tests)
     is_better = (
         _merit(after) - _merit(before) >= MIN_GAIN and after["f_measure"] >= before["f_measure"]
     )
+    content = weights.serialise(new, origin=files.shipped_digest())
     return Training(
         n_learned=len(lessons),
         n_held_back=len(tests),
@@ -118,18 +124,18 @@ def train(
         n_compared=len(tried),
         n_changed=_count_changed(old, new, [own[0] for own in tried]),
         adopted=is_better,
-        weights=model.adopt(folder, network.serialise(new)) if is_better else None,
+        weights=model.adopt(folder, content) if is_better else None,
     )
 
 
 def least_changed(
-    start: network.Network, trained: network.Network, tests: list[list[Example]]
-) -> tuple[network.Network, dict[str, float]]:
+    start: Network, trained: Network, tests: list[list[Example]]
+) -> tuple[Network, dict[str, float]]:
     """The weights nearest to the start that have most of the gain, and their scores.
 
     What is forgotten grows with the distance, and most of what is learned comes early.
     """
-    networks = [fit.part_way(start, trained, share) for share in SHARES]
+    networks = [adapting.part_way(start, trained, share) for share in SHARES]
     scores = [_scores(own, tests) for own in networks]
     gains = np.array([_merit(own) for own in scores]) - _merit(_scores(start, tests))
     at = int(np.argmax(gains >= min(MOST_OF_GAIN * gains.max(), gains.max() - NOISE)))
@@ -140,12 +146,12 @@ def _merit(scores: dict[str, float]) -> float:
     return (scores["f_measure"] + scores["amlt"]) / 2
 
 
-def _count_changed(old: network.Network, new: network.Network, examples: list[Example]) -> int:
-    pairs = zip(fit.beats_of(old, examples), fit.beats_of(new, examples), strict=True)
+def _count_changed(old: Model, new: Network, examples: list[Example]) -> int:
+    pairs = zip(adapting.beats_of(old, examples), adapting.beats_of(new, examples), strict=True)
     return sum(measures.f_measure(a.times_s, b.times_s) < SAME_BEATS for a, b in pairs)
 
 
-def _scores(model: network.Network, tests: list[list[Example]]) -> dict[str, float]:
+def _scores(network: Model, tests: list[list[Example]]) -> dict[str, float]:
     def of(example: Example, estimate: BeatSequence) -> dict[str, float]:
         skip_s = min(measures.SKIP_S, float(example.beats.times_s[-1]) / 4)
         found = scoring.compare(example.beats, estimate, (skip_s, example.beats.times_s[-1] + 0.1))
@@ -153,5 +159,8 @@ def _scores(model: network.Network, tests: list[list[Example]]) -> dict[str, flo
 
     with_beats = [test for test in tests if len(test[0].beats.times_s)]
     return scoring.mean_of(
-        [scoring.mean_of(list(map(of, test, fit.beats_of(model, test)))) for test in with_beats]
+        [
+            scoring.mean_of(list(map(of, test, adapting.beats_of(network, test))))
+            for test in with_beats
+        ]
     )

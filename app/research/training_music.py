@@ -21,14 +21,14 @@ from ...storage.store import reader
 from ...storage.store.folder import StoreFolder
 from ...storage.store.part import Row
 from ...storage.store.schema import CORRECTED, CORRECTION
-from ...tracker.learning.examples import Example
 from ...tracker.records import BeatSequence
 from ...tracker.validation import make_options
+from ...training.examples import Example
 from . import cases
 
 MIN_TRACKS = 5
 HELD_BACK_SHARE = 0.25
-#: Long tracks are cut into pieces of this length, and at most this many are held, in about 1 GB.
+#: Long tracks are cut into pieces of this length, and at most this many are held, in about 0.5 GB.
 PIECE_S, MAX_PIECES = 60, 1800
 #: A track that the committee labels itself must be this sure, and counts for less.
 AGREED_CONFIDENCE, AGREED_WEIGHT = 0.9, 0.3

@@ -16,7 +16,7 @@ PINNED = (ROOT / "constraints.txt").read_text("utf-8").splitlines()
 LINUX = {"sys_platform": "linux", "platform_release": "6.1.22.1"}
 MACOS_13 = {"sys_platform": "darwin", "platform_release": "22.6.0"}
 MACOS_14 = {"sys_platform": "darwin", "platform_release": "23.6.0"}
-FOLDERS = ("app", "beetsplug", "evaluation", "flows", "ops", "storage", "tracker")
+FOLDERS = ("app", "beetsplug", "evaluation", "flows", "ops", "storage", "tracker", "training")
 #: It serves only to check the editor's types.
 LEFT_OUT = {ROOT / "app" / "editor" / "types.d.ts"}
 

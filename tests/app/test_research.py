@@ -164,20 +164,25 @@ def test_training_adopts_only_weights_that_are_better(tmp_path, store, night):
     assert (done.adopted, done.n_learned, done.n_held_back) == (True, 4, 2)
     assert done.before["f_measure"] < 0.2 < 0.8 < done.after["f_measure"]
     assert (done.n_others, done.n_compared, done.n_changed) == (2, 2, 1)
-    assert night(tmp_path / "music", store=store).n_analyzed == 8
-    assert beatquorum.evaluate(store=store).set_index("system")["f_measure"]["neural"] > 0.5
+    after = night(tmp_path / "music", store=store)
+    assert (after.n_analyzed, after.notes) == (8, ())
+    assert beatquorum.evaluate(store=store).set_index("system")["f_measure"]["neural"] > 0.8
     command("train", "--reset", "--store", store)
     assert night(tmp_path / "music", store=store, dry_run=True).n_analyzed == 8
 
 
-def test_weights_trained_with_the_first_release_still_run_and_train_goes_on(tmp_path, store, night):
+@pytest.mark.parametrize("release", ["v1", "v2"])
+def test_weights_of_an_earlier_release_still_run_and_their_owner_is_told_once(
+    release, tmp_path, store, night
+):
     for bpm in range(100, 130, 6):
         signals.write(tmp_path / "music" / f"{bpm}.flac", signals.music(bpm, 24))
         write(tmp_path / "music" / f"{bpm}.beats", signals.click_times(bpm, 24, 0.5))
-    kept = old_stores.STORES / "v1-weights.safetensors"
+    kept = old_stores.STORES / f"{release}-weights.safetensors"
     (StoreFolder.create(store).path / "model").mkdir()
     shutil.copy(kept, store / "model/neural.safetensors")
-    night(tmp_path / "music", store=store)
+    first, second = (night(tmp_path / "music", store=store).lines() for _ in range(2))
+    assert ["newer ones ship" in " ".join(lines) for lines in (first, second)] == [True, False]
     own = beatquorum.open_store(store).beats("112")["time_s"]
     np.testing.assert_allclose(own, signals.click_times(112, 24, 0.5), atol=0.015)
     with_them, without = (

@@ -9,11 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beatquorum.ops import (
-    cpu_network,
     dense,
     filters,
     intervals,
-    network,
     padded,
     peaks,
     periodicity,
@@ -62,13 +60,6 @@ def test_the_cpus_measures_equal_the_tensor_operations(n_samples):
     samples = noise(n_samples, 1, n_samples)
     expected = spectrum.measure(samples, block_frames=1000)
     torch.testing.assert_close(spectrum.measure(samples), expected, rtol=1e-4, atol=1e-6)
-
-
-@pytest.mark.parametrize("n_frames", [1, 7, 63, 64, 65, 203, 700])
-def test_the_cpus_network_equals_torchs(n_frames):
-    level = 2 * noise(n_frames, 1, spectrum.FINE_BANDS, n_frames).abs()
-    expected = network.ready(None, torch.device("cpu"))(level)
-    torch.testing.assert_close(cpu_network.run(level, None), expected, rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize(("n_taps", "step"), [(61, 1), (256, 16)])

@@ -2,6 +2,7 @@
 
 After a change of version, `python -m tests.storage.old_stores` adds one. None is ever made again.
 `v1-weights.safetensors` is what the first release made of ten steps on generated music.
+`v2-weights.safetensors` shipped with the second, whose `train` writes files of just that kind.
 """
 
 import json

@@ -7,10 +7,10 @@ in clicks that have none.
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ...ops.spectrum import PACKED_STEPS
 from ..bare_pulse import GAP_DB
 from ..evidence import Evidence
 from ..kernel import Flags, Floats
-from .inputs import MEL_STEPS
 
 #: In a bar of two, either stroke might be the accent, so that is left to the networks.
 LENGTHS = range(2, 13)
@@ -32,7 +32,7 @@ def find(beats_s: Floats, evidence: Evidence) -> Flags | None:
     if np.median(level.values[level.nearest(beats_s)]) - np.median(level.values[::8]) < GAP_DB:
         return None
     near = mel.values.take(mel.nearest(beats_s) + _FRAMES_AROUND, axis=0, mode="clip")
-    power = (np.expm1(near / MEL_STEPS) ** 2).sum(0)
+    power = (np.expm1(near / PACKED_STEPS) ** 2).sum(0)
     strokes = np.sqrt(uniform_filter1d(power, BANDS).clip(0))
     apart, count = strokes - strokes.mean(0), len(strokes)
     total = float((apart**2).sum()) + 1e-9

@@ -1,7 +1,8 @@
-"""What the metre network is told of each beat. None of it depends on the key or the loudness.
+"""What the metre network is told of each beat. None of it depends on the loudness.
 
 It is what a listener goes by: how each quarter of the beat is struck in each register, how much
-the harmony changes, how the bass moves, and after how many beats the music repeats.
+the harmony changes, how the bass moves, after how many beats the music repeats, and which notes
+sound.
 """
 
 from dataclasses import replace
@@ -11,7 +12,9 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from ...ops import filters, spectrum
 from ...ops.features import Series
+from ...ops.spectrum import FINE_BANDS, PACKED_STEPS
 from ..kernel import Floats, Floats32, Ints, kernel
 from ..spectral_change import ANTICIPATION_S, RATE
 
@@ -31,15 +34,14 @@ FFT_SIZE = 1024
 #: MIDI pitches: the lowest of the bass, the lowest of the chords, and the first that is left out.
 PITCHES = (28, 52, 76)
 BLOCK_BEATS = 512
-MEL_STEPS = 32
+#: The first pitch that is read from the mel bands, and the first that is not.
+HIGH_PITCHES = (52, 100)
+#: A partial stands out from the mean of this many mel bands.
+ENVELOPE_BANDS = 7
 
 
 def packed(mel: Series) -> Series:
-    """The mel bands as bytes, in which a long mix takes little memory."""
-    values = mel.values * np.float32(MEL_STEPS)
-    return replace(
-        mel, values=np.minimum(values + np.float32(0.5), 255).astype(np.uint8, order="C")
-    )
+    return replace(mel, values=spectrum.packed(mel.values))
 
 
 def of_beats(mel: Series, low_band: Series, beats_s: Floats) -> Floats32:
@@ -48,10 +50,11 @@ def of_beats(mel: Series, low_band: Series, beats_s: Floats) -> Floats32:
     log_period = np.log(np.diff(edges_s).clip(0.1, 2.0))
     usual = _around(log_period)
     timing = [usual + 0.7, 10 * (log_period - usual).clip(-0.3, 0.3)]
-    rhythm, change = _rhythm(mel, edges_s)
-    harmony, chroma = _harmony(low_band, edges_s)
+    rhythm, change, bands = _rhythm(mel, edges_s)
+    low_notes = _low_notes(low_band, edges_s)
+    harmony, chroma = _harmony(low_notes)
     parts = [np.transpose(timing), rhythm, change, harmony, _repeats(rhythm), _repeats(chroma)]
-    return np.concatenate(parts, axis=1, dtype=np.float32)
+    return np.concatenate([*parts, *_pitches(low_notes, bands)], axis=1, dtype=np.float32)
 
 
 def families() -> Ints:
@@ -59,7 +62,8 @@ def families() -> Ints:
     rhythm = np.tile(np.arange(REGISTERS) // 2, 2 * QUARTERS)
     change = np.tile(np.arange(len(CHANGE_BANDS) - 1), len(CHANGE_QUARTERS) * QUARTERS)
     others = np.repeat(np.arange(8), [2 + 6 * CHANGE_BEATS, *[12] * 5, len(LAGS), len(LAGS)])
-    return np.concatenate([[-1, -1], rhythm, 6 + change, 10 + others])
+    octaves = np.repeat([0, 0, 1, 1, 2, 2, 3, 3, 2, 2, 3, 3], 12)
+    return np.concatenate([[-1, -1], rhythm, 6 + change, 10 + others, 18 + octaves])
 
 
 def _around(values: Floats32 | Floats) -> Floats32:
@@ -67,8 +71,9 @@ def _around(values: Floats32 | Floats) -> Floats32:
     return found
 
 
-def _rhythm(mel: Series, edges_s: Floats) -> tuple[Floats32, Floats32]:
-    """The rise and level of each register in each quarter, and the change across each quarter."""
+def _rhythm(mel: Series, edges_s: Floats) -> tuple[Floats32, Floats32, Floats32]:
+    """The rise and level of each register in each quarter, the change across each quarter, and
+    [quarter, band] the mean levels."""
     count = len(edges_s) - 1
     eighths = np.arange(-1, 2 * QUARTERS * count + 1) / (2 * QUARTERS)
     times_s = np.interp(
@@ -81,7 +86,8 @@ def _rhythm(mel: Series, edges_s: Floats) -> tuple[Floats32, Floats32]:
     levels -= _around(levels.mean(1, keepdims=True))
     change = _changes(means).reshape(count, QUARTERS, -1)
     change = np.sqrt(change / (_around(change.mean(1, keepdims=True)) + 0.01))
-    return np.concatenate([rises, levels], -1).reshape(count, -1), change.reshape(count, -1)
+    struck = np.concatenate([rises, levels], -1)
+    return struck.reshape(count, -1), change.reshape(count, -1), means
 
 
 @kernel
@@ -103,10 +109,10 @@ def _pooled(mel: Floats32, frames: Ints) -> tuple[Floats32, Floats32]:
                 for band in range(8):
                     total += rise[8 * register + band]
                 rises[at, register] = max(
-                    rises[at, register], total * np.float32(1 / 8 / MEL_STEPS)
+                    rises[at, register], total * np.float32(1 / 8 / PACKED_STEPS)
                 )
         first, end = frames[2 * at + 1], max(frames[2 * at + 3], frames[2 * at + 1] + 1)
-        share = np.float32(1 / (MEL_STEPS * (end - first)))
+        share = np.float32(1 / (PACKED_STEPS * (end - first)))
         for frame in range(first, end):
             now = mel[frame]
             for band in range(n_bands):
@@ -140,15 +146,40 @@ def _shifted(values: Floats32, step: int) -> Floats32:
 
 
 @cache
-def _pitch_classes() -> Floats32:
-    """[bin, (bass or chord, pitch class)]"""
+def _low_semitones() -> Floats32:
+    """[bin, note] From the spectrum of the low band."""
     pitch = 69 + 12 * np.log2(np.arange(FFT_SIZE // 2 + 1).clip(1) * RATE / FFT_SIZE / 440)
-    notes = np.arange(PITCHES[0], PITCHES[-1])
-    near = (1 - np.abs(pitch[:, None] - notes) / 0.7).clip(0)
-    # The lower a bass note is, the likelier it is the bass.
-    near *= np.interp(notes, (40, PITCHES[1] - 1, PITCHES[1]), (1, 0.5, 1)) / near.sum(0) ** 0.5
-    classes: Floats32 = near.reshape(-1, 2, 2, 12).sum(2).reshape(-1, 24).astype(np.float32)
-    return classes
+    near = (1 - np.abs(pitch[:, None] - np.arange(PITCHES[0], PITCHES[-1])) / 0.7).clip(0)
+    notes: Floats32 = (near / near.sum(0) ** 0.5).astype(np.float32)
+    return notes
+
+
+@cache
+def _high_semitones() -> Floats32:
+    """[band, note] By how much each note stands out from the mel bands around it."""
+    places = filters.mel_places(440 * 2 ** ((np.arange(*HIGH_PITCHES) - 69) / 12), FINE_BANDS)
+    near = (1 - np.abs(places - np.arange(FINE_BANDS)[:, None])).clip(0)
+    same = np.eye(FINE_BANDS)
+    envelope = uniform_filter1d(same, ENVELOPE_BANDS, axis=1, mode="nearest")
+    notes: Floats32 = ((same - envelope) @ near).astype(np.float32)
+    return notes
+
+
+def _low_notes(low_band: Series, edges_s: Floats) -> Floats32:
+    """[beat, note] The magnitude of each of the `PITCHES`."""
+    edges = low_band.nearest(edges_s - ANTICIPATION_S / 2)
+    blocks = (edges[at : at + BLOCK_BEATS + 1] for at in range(0, len(edges) - 1, BLOCK_BEATS))
+    spectra = (np.abs(fft.rfft(_tapered(low_band.values, block))) for block in blocks)
+    return np.concatenate([block @ _low_semitones() for block in spectra])
+
+
+def _pitches(low_notes: Floats32, bands: Floats32) -> tuple[Floats32, Floats32]:
+    """Four octaves of low notes for each beat, and four of high ones for each of its halves."""
+    low = np.log1p(low_notes / (_around(low_notes.mean(1, keepdims=True)) + np.float32(1e-5)))
+    halves = (bands[::2] + bands[1::2]) / 2
+    high = (halves @ _high_semitones()).clip(0).reshape(len(low), -1)
+    high = np.sqrt(high / (_around(high.mean(1, keepdims=True)) + np.float32(0.02)))
+    return low * np.float32(1.5), high
 
 
 @kernel
@@ -181,12 +212,13 @@ def _intervals(one: Floats32, other: Floats32) -> Floats32:
     return found
 
 
-def _harmony(low_band: Series, edges_s: Floats) -> tuple[Floats32, Floats32]:
+def _harmony(low_notes: Floats32) -> tuple[Floats32, Floats32]:
     """Changes and steps of bass and chord, and their chroma."""
-    edges = low_band.nearest(edges_s - ANTICIPATION_S / 2)
-    blocks = (edges[at : at + BLOCK_BEATS + 1] for at in range(0, len(edges) - 1, BLOCK_BEATS))
-    spectra = (np.abs(fft.rfft(_tapered(low_band.values, own))) for own in blocks)
-    chroma = np.concatenate([own @ _pitch_classes() for own in spectra]).reshape(-1, 2, 12)
+    # The lower a bass note is, the likelier it is the bass.
+    shares = np.interp(
+        range(PITCHES[0], PITCHES[-1]), (40, PITCHES[1] - 1, PITCHES[1]), (1, 0.5, 1)
+    )
+    chroma = (low_notes * shares.astype(np.float32)).reshape(-1, 2, 2, 12).sum(2)
     loudness = np.log(chroma.sum(-1) + np.float32(1e-4))
     chroma = _unit(np.stack([chroma[:, 0], chroma[:, 1], chroma.sum(1)], axis=1))
     bass, chord, both = chroma.swapaxes(0, 1)

@@ -26,6 +26,7 @@ def of(beats_s: Floats, evidence: Evidence) -> Opinion | None:
     if evidence.mel is None or len(beats_s) < MIN_BEATS:
         return None
     told = inputs.of_beats(evidence.mel, evidence.low_band, beats_s)
+    model = network.load(network.SHIPPED)
     with torch.inference_mode():
-        outputs = network.load(network.SHIPPED)(torch.from_numpy(told)[None])
-    return Opinion(beats_s, *(own[0].double().numpy() for own in outputs))
+        places, verdicts, _ = model(model.standardised(torch.from_numpy(told))[None])
+    return Opinion(beats_s, places[0].double().numpy(), verdicts[0].double().numpy())

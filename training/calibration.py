@@ -1,4 +1,4 @@
-"""Fitting `confidence.json` to out-of-fold results, and measuring it."""
+"""Fitting `confidence.json` to what was made of music that the networks had not heard."""
 
 import json
 from collections.abc import Sequence
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from beatquorum.tracker import confidence
-from beatquorum.tracker.confidence import Coefficients, Signs, TrackSigns
-from beatquorum.tracker.readings import AS_TRACKED, OFF_BEAT, Reading
+from ..tracker import confidence
+from ..tracker.confidence import Coefficients, Signs, TrackSigns
+from ..tracker.readings import AS_TRACKED, OFF_BEAT, Reading
+from .scoring import RIGHT
 
-RIGHT = 0.8
 #: The weight of the squared coefficients, of standardised signs, in a regression's loss.
 RIDGE = 1.0
 #: A tempo within this of the labelled one, in its logarithm, is at that level.
@@ -82,26 +82,21 @@ def fitted(cases: Sequence[Case]) -> Coefficients:
     return weights | {"bars": _yes_or_no(bars)}
 
 
-def write(cases: Sequence[Case]) -> dict[tuple[str, int], Coefficients]:
-    """Write the coefficients. Give those that were fitted without each fold, to measure with."""
-    models = {
-        model: [case for case in cases if case.signs.model == model]
-        for model in ("with_network", "without_network")
-    }
-    every = {model: fitted(own) for model, own in models.items()}
-    confidence.COEFFICIENTS.write_text(json.dumps(every, indent=1) + "\n")
-    confidence.coefficients.cache_clear()
+def _by_model(cases: Sequence[Case]) -> dict[str, list[Case]]:
+    models = ("with_network", "without_network")
+    return {model: [case for case in cases if case.signs.model == model] for model in models}
+
+
+def as_json(cases: Sequence[Case]) -> str:
+    """The content of `confidence.json`."""
+    every = {model: fitted(chosen) for model, chosen in _by_model(cases).items()}
+    return json.dumps(every, indent=1) + "\n"
+
+
+def without_each_fold(cases: Sequence[Case]) -> dict[tuple[str, int], Coefficients]:
+    """For each model and fold, coefficients to measure that fold with."""
     return {
-        (model, fold): fitted([case for case in own if case.fold != fold])
-        for model, own in models.items()
-        for fold in {case.fold for case in own}
+        (model, fold): fitted([case for case in chosen if case.fold != fold])
+        for model, chosen in _by_model(cases).items()
+        for fold in {case.fold for case in chosen}
     }
-
-
-def error(sure: pd.Series, scores: pd.Series) -> float:
-    """The expected calibration error, over ten bins of equal width."""
-    known = sure.notna() & scores.notna()
-    sure, is_right = sure[known].to_numpy(float), (scores[known] >= RIGHT).to_numpy()
-    return np.abs(np.bincount((10 * sure).astype(int).clip(max=9), sure - is_right)).sum() / len(
-        sure
-    )

@@ -1,1 +1,0 @@
-"""Training the network of the `neural` member. Inference needs nothing from here."""
