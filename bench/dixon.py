@@ -19,13 +19,14 @@ from beatquorum.storage.symbolic import match
 from beatquorum.storage.symbolic.performance import Performance
 from beatquorum.storage.symbolic.reading import read_performance
 from beatquorum.tracker import committee, given, salience, selection, timing
-from beatquorum.tracker.members import beatroot
+from beatquorum.tracker.members import DEFAULT_COMMITTEE, beatroot
 from beatquorum.tracker.options import Options
 from beatquorum.tracker.records import BeatSequence, Notes
 from beatquorum.tracker.validation import make_options
+from beatquorum.training.rendering.materials import HELD_OUT_EVERY
 from bench import corpus
-from bench.weights.out_of_fold import CLASSIC
-from bench.weights.rendered import HELD_OUT_EVERY
+
+CLASSIC = tuple(name for name in DEFAULT_COMMITTEE if name != "neural")
 
 KINDS = {
     "additive": "91.1 (137)",

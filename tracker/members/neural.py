@@ -1,4 +1,4 @@
-"""A small convolutional network (`ops/network.py`), decoded by a bar-pointer model.
+"""A small convolutional network (`ops/models/`), decoded by a bar-pointer model.
 
 It follows M. Davies and S. Böck, "Temporal convolutional networks for musical audio beat
 tracking", EUSIPCO 2019, in outline. The network, its weights and the decoder are our own.
