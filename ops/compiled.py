@@ -22,7 +22,6 @@ from .kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_REORDERING = {"fastmath": {"contract", "reassoc", "nnan", "ninf", "nsz"}}
 #: `compiler` reaches deep into numba, so other releases compile in their own, slower way.
 _TESTED_NUMBA = (0, 68)
 _log = logging.getLogger(__name__)
@@ -31,11 +30,6 @@ _log = logging.getLogger(__name__)
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep its machine code on disk."""
     return cast(_Function, _Kernel(function, _OPTIONS))
-
-
-def vectorised(function: _Function) -> _Function:
-    """As `kernel`, but free to reorder sums, as vector instructions need."""
-    return cast(_Function, _Kernel(function, _OPTIONS | _REORDERING))
 
 
 def inner(function: _Function) -> _Function:

@@ -179,8 +179,7 @@ def round_size(size: int) -> int:
     Batches must come in few shapes. MPS compiles a graph for each and keeps it for ever
     (pytorch#181213), and cuFFT and cuDNN make a plan for each.
     """
-    unit = 1 << max(0, size.bit_length() - 2)
-    return -(-size // unit) * unit
+    return padded.round_up(size, per_octave=2)
 
 
 def compute(batch: Batch, settings: Settings, *, block_frames: int | None) -> dict[str, Tensor]:

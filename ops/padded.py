@@ -7,6 +7,12 @@ from torch import Tensor
 TINY = 1e-12
 
 
+def round_up(size: int, *, per_octave: int) -> int:
+    """To the next of so many sizes in each octave, which is a power of two."""
+    unit = 1 << max(0, size.bit_length() - per_octave.bit_length())
+    return -(-size // unit) * unit
+
+
 def mask(values: Tensor, lengths: Tensor) -> Tensor:
     """True where `values` [track, ..., time] is real rather than padding."""
     inside = torch.arange(values.shape[-1], device=values.device) < lengths[:, None]

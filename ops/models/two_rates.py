@@ -13,6 +13,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from .. import padded
 from ..framing import TEMPO_BINS
 from ..spectrum import FINE_BANDS
 from .model import STEP_FRAMES, Heads, Layer, Model, by_frame
@@ -45,7 +46,8 @@ class Ends:
 
     def __init__(self, lengths: Tensor | None, n_frames: int, device: torch.device) -> None:
         group_frames = GROUP_STEPS * STEP_FRAMES
-        self.n_groups = _round_up(-(-n_frames // group_frames))
+        # A CPU compiles a convolution for each length, so there must be few.
+        self.n_groups = padded.round_up(-(-n_frames // group_frames), per_octave=16)
         if lengths is None:
             lengths = torch.tensor([n_frames], device=device)
         #: [track, 1]
@@ -68,12 +70,6 @@ class Ends:
         values = values.clone() if values.requires_grad else values
         values.narrow(axis, first, size - first).mul_(is_inside.view(shape))
         return values
-
-
-def _round_up(count: int) -> int:
-    """To one of 16 sizes in each octave, since a CPU compiles a convolution for each length."""
-    unit = 1 << max(0, count.bit_length() - 5)
-    return -(-count // unit) * unit
 
 
 class Block(nn.Module):
